@@ -1,0 +1,202 @@
+package policy
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/freshd/freshd/internal/doc"
+)
+
+// Stability says how steadily advice is held. The zero Stability publishes
+// every optimum at once and lets no measurement expire.
+type Stability struct {
+	// Settle is how long a merely better pair must stay better, and how far back
+	// the peak demand is taken.
+	Settle time.Duration
+	// MinGain is the fraction by which the mean age must fall for other leaders
+	// to count as better.
+	MinGain float64
+	// MaxInputAge is how long a measurement is good for.
+	MaxInputAge time.Duration
+}
+
+// DefaultStability returns the daemon's defaults.
+func DefaultStability() Stability {
+	return Stability{Settle: 5 * time.Minute, MinGain: 0.01, MaxInputAge: 10 * time.Minute}
+}
+
+// State is what Decide carries from one call to the next. To go on after a
+// restart, set Recommendation to the stored one and leave the rest zero.
+type State struct {
+	// Recommendation is replaced only when the advice changes, so a caller that
+	// stores it whenever it differs makes no needless write.
+	Recommendation Recommendation
+	Memory         Memory
+	// WakeAt is when to call Decide again even if no input has changed; zero is never.
+	WakeAt time.Time
+}
+
+// Memory is the part of a State that is not stored.
+type Memory struct {
+	started bool
+	demand  window
+}
+
+// Decide is the stability state machine: from the last state, the inputs and
+// the time, it gives the next state. It fails only if ctx ends.
+func Decide(ctx context.Context, last State, in Inputs, stability Stability, now time.Time) (State, error) {
+	d := decision{in: in, stability: stability, now: now.UTC(), last: last.Recommendation, spec: in.Merged()}
+	memory := last.Memory
+	if peak := d.last.SizedForDemand; !memory.started && peak != nil && *peak >= 0 {
+		// When the stored peak ended is not stored, so it is taken to end now.
+		memory.demand = window{current: *peak, hasCurrent: true}
+	}
+	memory = Memory{true, memory.demand.observe(in.Demand, d.now, stability.Settle)}
+	if past := memory.demand.past; len(past) > 0 && d.spec.capacity.set {
+		d.wake(past[0].ended.Add(stability.Settle))
+	}
+
+	rec := d.advise(ctx, memory.demand.peak())
+	if err := ctx.Err(); err != nil {
+		return last, err
+	}
+	rec.Shard, rec.InputRevision, rec.UpdatedAt = in.Shard, in.Revision, d.now.Truncate(time.Millisecond)
+	if sameAdvice(d.last, rec) {
+		rec = d.last
+	}
+	return State{rec, memory, d.wakeAt}, nil
+}
+
+// decision is one call of Decide.
+type decision struct {
+	in        Inputs
+	spec      Spec
+	stability Stability
+	now       time.Time
+	last      Recommendation
+	wakeAt    time.Time
+}
+
+func (d *decision) wake(at time.Time) {
+	if d.wakeAt.IsZero() || at.Before(d.wakeAt) {
+		d.wakeAt = at
+	}
+}
+
+func (d *decision) advise(ctx context.Context, demand *float64) Recommendation {
+	faults := d.in.Faults
+	var s *solver
+	if !slices.ContainsFunc(faults, func(f Fault) bool { return f.InSpec }) {
+		err := d.spec.Check()
+		if len(d.spec.missing(false)) == 0 {
+			s, err = newSolver(ctx, d.spec)
+		}
+		if err != nil {
+			faults = append(slices.Clip(faults), Fault{Key: cmp.Or(d.in.SpecKey, "spec"), Err: err})
+		}
+	}
+	if d.in.Replicas != 0 {
+		if err := checkRanges(d.in.Replicas, demand); err != nil {
+			faults, s = append(slices.Clip(faults), Fault{Key: "inputs", Err: err}), nil
+		}
+	}
+
+	var rec Recommendation
+	if len(faults) > 0 {
+		rec = d.keep(s, Invalid, describeFaults(faults), demand)
+	} else if gaps := d.gaps(); len(gaps) > 0 {
+		rec = d.keep(s, Waiting, "Waiting for input: "+strings.Join(gaps, "; ")+".", demand)
+	} else {
+		rec = d.steady(s, s.solve(d.in.Replicas, demand, d.last.Pair))
+		rec.Digest = d.digest(rec.Pair)
+	}
+	if s != nil && rec.Replicas > 0 {
+		s.addApplied(&rec, d.in.Applied)
+		if !d.expired() {
+			s.addObserved(&rec, d.in.Measured)
+		}
+	}
+	rec.Warnings = append(rec.Warnings, d.in.Warnings...)
+	if m := d.in.Measured; m != nil && m.At.After(d.now.Add(time.Minute)) {
+		rec.Warnings = append(rec.Warnings, "The measurement is dated in the future, so it will expire late. Check the clock of what wrote it.")
+		d.wake(m.At.Add(-time.Minute))
+	}
+	return rec
+}
+
+func describeFaults(faults []Fault) string {
+	const shown = 3
+	var parts []string
+	for _, f := range faults[:min(shown, len(faults))] {
+		parts = append(parts, f.Key+": "+f.Err.Error())
+	}
+	if len(faults) > shown {
+		parts = append(parts, fmt.Sprintf("and %d more", len(faults)-shown))
+	}
+	reason := "Cannot use " + strings.Join(parts, "; ")
+	if strings.HasSuffix(reason, "?") {
+		return reason
+	}
+	return reason + "."
+}
+
+// expired reports whether the measurement is too old, and if not asks to be woken when it is.
+func (d *decision) expired() bool {
+	if d.in.Measured == nil || d.stability.MaxInputAge == 0 {
+		return false
+	}
+	expiry := d.in.Measured.At.Add(d.stability.MaxInputAge)
+	if d.now.Before(expiry) {
+		d.wake(expiry)
+		return false
+	}
+	return true
+}
+
+func (d *decision) gaps() (gaps []string) {
+	if names := d.spec.missing(true); len(names) > 0 {
+		gaps = append(gaps, lacks(names).Error())
+	}
+	if d.in.Replicas == 0 {
+		gaps = append(gaps, cmp.Or(d.in.ReplicasGap, "the shard has no replicas key and no members"))
+	}
+	if d.spec.capacity.set && d.in.Demand == nil {
+		gaps = append(gaps, cmp.Or(d.in.DemandGap, "the spec has a capacity but the shard has no demand"))
+	}
+	if d.in.Measured.usedUnder(d.in.Spec) && d.expired() {
+		gaps = append(gaps, fmt.Sprintf("what was measured at %s is older than max_input_age, %v",
+			d.in.Measured.At.UTC().Format(time.RFC3339), d.stability.MaxInputAge))
+	}
+	return gaps
+}
+
+// keep leaves the last pair in force, with what figures can still be given.
+func (d *decision) keep(s *solver, status Status, reason string, demand *float64) Recommendation {
+	last, replicas := d.last, cmp.Or(d.in.Replicas, d.last.Replicas)
+	if checkRanges(replicas, nil) != nil {
+		replicas = last.Replicas
+	}
+	rec := Recommendation{Version: formatVersion, Replicas: replicas, Pair: last.clamped(replicas), Warnings: []string{}}
+	switch {
+	case s != nil && replicas > 0:
+		rec = s.blank(replicas)
+		s.show(&rec, last.clamped(replicas))
+	case replicas == last.Replicas:
+		// Nothing can be computed, but the old figures are still of this pair at this size.
+		rec.Figures, rec.TailQuantile, rec.Target = last.Figures, last.TailQuantile, last.Target
+		rec.HoldsUntilReplicas, rec.MaxDemand = last.HoldsUntilReplicas, last.MaxDemand
+	}
+	rec.Status, rec.Reason, rec.SizedForDemand, rec.Digest = status, reason+staying(rec.Pair), demand, last.Digest
+	return rec
+}
+
+// digest covers what the operator wrote, not what was measured.
+func (d *decision) digest(p Pair) string {
+	sum := doc.Mix(doc.Mix(d.in.Spec.Over(d.in.Defaults).sum(), uint64(p.Leaders)), uint64(p.ReadSize))
+	return strconv.FormatUint(sum, 36)
+}

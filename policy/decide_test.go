@@ -1,0 +1,224 @@
+package policy
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/tidwall/gjson"
+	"pgregory.net/rapid"
+)
+
+var epoch = time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
+
+// A transcript line is "TIME INPUT VALUE" and then "=> " lines for every write
+// that follows, timers included, up to the next input.
+func TestTranscripts(t *testing.T) {
+	files, _ := filepath.Glob("testdata/stability/*.txt")
+	if len(files) == 0 {
+		t.Fatal("no transcripts")
+	}
+	for _, file := range files {
+		t.Run(filepath.Base(file), func(t *testing.T) {
+			want, err := os.ReadFile(file)
+			if err != nil {
+				t.Fatal(err)
+			}
+			p := player{t: t, in: Inputs{Defaults: mustSpec(t, paperSpec)}}
+			for line := range strings.Lines(string(want)) {
+				p.play(line)
+			}
+			if got := p.out.String(); got != string(want) {
+				t.Errorf("got:\n%s", got)
+			}
+		})
+	}
+}
+
+type player struct {
+	t     *testing.T
+	in    Inputs
+	state State
+	out   strings.Builder
+}
+
+func (p *player) play(line string) {
+	words := strings.Fields(line)
+	if len(words) == 0 || words[0] == "#" {
+		p.out.WriteString(line)
+		return
+	}
+	if words[0] == "=>" {
+		return
+	}
+	elapsed, err := time.ParseDuration(words[0])
+	if err != nil {
+		p.t.Fatal(err)
+	}
+	now, value := epoch.Add(elapsed), strings.Join(words[2:], " ")
+	for wake := p.state.WakeAt; !wake.IsZero() && wake.Before(now); wake = p.state.WakeAt {
+		p.decide(wake)
+	}
+	p.out.WriteString(line)
+	p.in.Faults = nil
+	switch words[1] {
+	case "replicas":
+		p.in.Replicas, err = ParseReplicas(value)
+	case "spec":
+		p.in.Spec, err = ParseSpec(value)
+	case "demand":
+		var demand float64
+		demand, err = ParseDemand(value)
+		p.in.Demand = &demand
+	case "measured":
+		var m Measured
+		m, err = ParseMeasured("{at: " + now.Format(time.RFC3339) + ", " + value + "}")
+		p.in.Measured = &m
+	case "restart":
+		p.state = restarted(p.t, p.state)
+	case "end":
+	default:
+		err = errors.New("unknown input")
+	}
+	if err != nil {
+		p.in.Faults = []Fault{{words[1], err, words[1] == "spec"}}
+	}
+	p.decide(now)
+}
+
+func restarted(t testing.TB, s State) State {
+	stored, err := ParseRecommendation(toJSON(t, s.Recommendation, nil))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return State{Recommendation: stored}
+}
+
+func (p *player) decide(now time.Time) {
+	before := toJSON(p.t, p.state.Recommendation, nil)
+	next, err := Decide(p.t.Context(), p.state, p.in, DefaultStability(), now)
+	if p.state = next; toJSON(p.t, next.Recommendation, err) == before {
+		return
+	}
+	rec := next.Recommendation
+	fmt.Fprintf(&p.out, "=> %v %s n=%d l=%d r=%d", now.Sub(epoch), rec.Status, rec.Replicas, rec.Leaders, rec.ReadSize)
+	if rec.Figures != nil {
+		fmt.Fprintf(&p.out, " age=%v", rec.MeanAge)
+	}
+	if rec.Pending != nil {
+		fmt.Fprintf(&p.out, " pending l=%d r=%d since %v", rec.Pending.Leaders, rec.Pending.ReadSize, rec.Pending.Since.Sub(epoch))
+	}
+	if rec.ReplicasNeeded != 0 {
+		fmt.Fprintf(&p.out, " needs=%d", rec.ReplicasNeeded)
+	}
+	p.out.WriteString("\n")
+}
+
+func TestRandomTracesAreSafeAndSteady(t *testing.T) {
+	stability, falls, held := DefaultStability(), 0, 0
+	rapid.Check(t, func(rt *rapid.T) {
+		in := Inputs{Spec: specFrom(rt, drawSpec(rt)), Replicas: 20, Demand: new(100.0)}
+		s, _ := newSolver(rt.Context(), in.Spec)
+		type reading struct {
+			demand float64
+			until  time.Time
+		}
+		var (
+			state    State
+			history  []reading
+			lastFall time.Time
+		)
+		decide := func(from State, now time.Time) State {
+			next, err := Decide(rt.Context(), from, in, stability, now)
+			if err != nil {
+				rt.Fatal(err)
+			}
+			return next
+		}
+		now := epoch
+		for range 40 {
+			now = now.Add(time.Duration(rapid.IntRange(1, 200).Draw(rt, "seconds")) * time.Second)
+			if !state.WakeAt.IsZero() && state.WakeAt.Before(now) {
+				now = state.WakeAt
+			} else if state.Memory.started && rapid.Bool().Draw(rt, "demand moves") {
+				history = append(history, reading{*in.Demand, now})
+				in.Demand = new(float64(rapid.IntRange(0, 600).Draw(rt, "demand")))
+			} else {
+				in.Replicas = min(max(in.Replicas+rapid.IntRange(-6, 6).Draw(rt, "growth"), 1), testLimit)
+			}
+			before, n := state.Recommendation.Pair, in.Replicas
+			state = decide(state, now)
+			rec, peak := state.Recommendation, *in.Demand
+			for _, h := range history {
+				if now.Sub(h.until) < stability.Settle {
+					peak = max(peak, h.demand)
+				}
+			}
+			safe := func(p Pair) bool {
+				return p != Pair{} && s.withinBounds(n, p) && s.meets(n, p) && peak*float64(p.ReadSize) <= 100*float64(n)
+			}
+			if possible := safe(optimumByTrial(s, n)); possible != safe(rec.Pair) || possible != (rec.Status == OK) {
+				rt.Fatalf("published %s; a safe pair exists: %v", summary(rec), possible)
+			}
+			if rec.ReadSize < before.ReadSize && safe(before) {
+				if now.Sub(lastFall) < stability.Settle {
+					rt.Fatalf("the read size fell at %v and again at %v", lastFall, now)
+				}
+				lastFall = now
+				falls++
+			}
+			if rec.Pending != nil {
+				held++
+				if state.WakeAt.IsZero() || state.WakeAt.After(rec.Pending.Since.Add(stability.Settle)) {
+					rt.Fatalf("pending since %v, but woken at %v", rec.Pending.Since, state.WakeAt)
+				}
+			}
+			if stored, again := toJSON(t, rec, nil), toJSON(t, decide(restarted(t, state), now).Recommendation, nil); again != stored {
+				rt.Fatalf("a restart rewrote\n%s\nas\n%s", stored, again)
+			}
+		}
+	})
+	if falls < 20 || held < 200 {
+		t.Errorf("the traces exercise too little: %d falls, %d holds", falls, held)
+	}
+}
+
+func TestTheDemandWindowIsBoundedAndNeverUnderstates(t *testing.T) {
+	var w window
+	for i := range 10_000 {
+		w = w.observe(new(float64(10_000-i)), epoch.Add(time.Duration(i)*time.Second), 1000*time.Second)
+		if exact := float64(10_000 - max(0, i-1000)); len(w.past) > maxPeaks || *w.peak() < exact || *w.peak() > exact+100 {
+			t.Fatalf("step %d: peak %v of %d kept, want about %v", i, *w.peak(), len(w.past), exact)
+		}
+	}
+}
+
+func TestObservedAgesStandBesidePredictedOnes(t *testing.T) {
+	for observed, warnings := range map[string]int{"0.026": 0, "0.05": 1, "0.01": 1} {
+		m, err := ParseMeasured(`{at: 2026-01-01T00:00:00Z, commit: {fixed: 1ms}, write_interval: 10ms, followers: stream, delay: {kind: rounds, seconds: [[0.03, 0.03]]},
+			observed: [{replicas: 3, read_size: 1, reads: 900, mean_age_seconds: ` + observed + `, p99_age_seconds: 0.04}]}`)
+		if err != nil {
+			t.Fatal(err)
+		}
+		in := Inputs{Spec: mustSpec(t, "{target: {mean_age: 1s}, write_interval: 1s}"), Measured: &m, Replicas: 3, Applied: &Pair{1, 9}}
+		state, err := Decide(t.Context(), State{}, in, DefaultStability(), epoch)
+		rec := state.Recommendation
+		if err != nil || rec.Observed.PredictedMeanAge != 0.026 || rec.MeanAge != 0.521 || rec.Applied.MeanAge != 0.501 || len(rec.Warnings) != 1+warnings {
+			t.Errorf("observed %s: got %s", observed, toJSON(t, rec, err))
+		}
+	}
+}
+
+// Stored documents must open in every later release, so this file never changes.
+func TestVersion1RecommendationOpensWhole(t *testing.T) {
+	stored, err := os.ReadFile("testdata/recommendation_v1.json")
+	if err != nil {
+		t.Fatal(err)
+	}
+	rec, err := ParseRecommendation(string(stored))
+	match(t, "", gjson.Parse(toJSON(t, rec, err)), gjson.ParseBytes(stored))
+}

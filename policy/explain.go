@@ -1,0 +1,168 @@
+package policy
+
+import (
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+
+	"github.com/freshd/freshd/internal/text"
+	"github.com/freshd/freshd/model"
+)
+
+// No reason quotes the demand or the time: a recommendation is rewritten
+// whenever its text changes.
+
+func joinOr(items []string) string {
+	last := len(items) - 1
+	if last == 0 {
+		return items[0]
+	}
+	return strings.Join(items[:last], ", ") + " or " + items[last]
+}
+
+func sentence(s string) string { return strings.ToUpper(s[:1]) + s[1:] }
+
+// against prints an age with enough digits to tell it from a target that it misses.
+func against(age, target float64) string {
+	digits := 4
+	for digits < 13 && age != target && text.Round(age, digits) == text.Round(target, digits) {
+		digits++
+	}
+	return text.SecondsTo(age, digits)
+}
+
+func (s *solver) targets() string {
+	switch t := s.spec.Target(); {
+	case t.TailAge == 0:
+		return "the mean-age target of " + text.SecondsTo(t.MeanAge, 9)
+	case t.MeanAge == 0:
+		return "the " + text.Percentile(t.TailQuantile) + " target of " + text.SecondsTo(t.TailAge, 9)
+	default:
+		return "the targets (mean " + text.SecondsTo(t.MeanAge, 9) + ", " + text.Percentile(t.TailQuantile) + " " + text.SecondsTo(t.TailAge, 9) + ")"
+	}
+}
+
+// ages states the figures that the targets are about.
+func (s *solver) ages(f Figures) string {
+	t := s.spec.Target()
+	out := "a mean age of " + against(float64(f.MeanAge), t.MeanAge)
+	if math.IsInf(float64(f.MeanAge), 1) {
+		out = "an infinite mean age"
+	}
+	if t.TailAge > 0 {
+		out += " (" + text.Percentile(t.TailQuantile) + " " + against(float64(f.TailAge), t.TailAge) + ")"
+	}
+	return out
+}
+
+func (s *solver) split(f Figures) string {
+	return s.ages(f) + ": " + f.Commit.String() + " commit + " + f.Wait.String() + " wait between writes + " + f.Follower.String() + " follower delay"
+}
+
+func (s *solver) explainOptimum(rec *Recommendation) string {
+	return sentence(rec.Pair.String()) + " meets " + s.targets() + " with " + s.split(*rec.Figures) + ". " + s.whyNotSmaller(rec.Replicas, rec.ReadSize)
+}
+
+func (s *solver) whyNotSmaller(replicas, readSize int) string {
+	if readSize == 1 {
+		return "No read is smaller."
+	}
+	if least, _ := s.spec.readSizeRange(replicas); readSize == least {
+		return "bounds.min_read_size allows no smaller read."
+	}
+	smaller, t := s.freshest(replicas, readSize-1), s.spec.Target()
+	prefix := "Read size " + strconv.Itoa(smaller.ReadSize)
+	if mean := s.meanAge(replicas, smaller); t.MeanAge > 0 && mean > model.Allow(t.MeanAge) {
+		return prefix + " fails: its best mean age is " + against(mean, t.MeanAge) + ", with " + text.Plural(smaller.Leaders, "leader") + "."
+	}
+	return prefix + " fails with every leader count: at its freshest, with " + text.Plural(smaller.Leaders, "leader") + ", " +
+		text.Percentile(t.TailQuantile) + " is " + against(s.model.Quantile(s.layout(replicas, smaller), t.TailQuantile), t.TailAge) + "."
+}
+
+func (s *solver) explainHeld(rec *Recommendation, optimum Pair) string {
+	reason := sentence(rec.Pair.String()) + " meets " + s.targets() + " with " + s.split(*rec.Figures) + ". "
+	if rec.Pending != nil {
+		return reason + sentence(optimum.String()) + " is better, and a change follows once that has been so for the whole settle time."
+	}
+	return reason + "No other leader count gains enough to be worth a change. " + s.whyNotSmaller(rec.Replicas, rec.ReadSize)
+}
+
+func (s *solver) explainOverloaded(rec *Recommendation, wanted Pair, fits bool) string {
+	reason := fmt.Sprintf("Meeting %s takes read size %d, at which %s can serve only %s. ", s.targets(), wanted.ReadSize,
+		text.Plural(rec.Replicas, "replica"), text.Rate(s.spec.capacity.value.maxDemand(rec.Replicas, wanted.ReadSize)))
+	if fits {
+		reason += sentence(rec.Pair.String()) + " is the largest that fits the demand, and has "
+	} else {
+		reason += "Even the smallest read allowed does not fit the demand: " + rec.Pair.String() + " has "
+	}
+	reason += s.split(*rec.Figures) + ". "
+	if _, most := s.spec.ReplicaRange(); rec.GrowToReplicas == OutOfRange {
+		reason += fmt.Sprintf("No larger shard, up to %s, does both: relax the target, or add capacity per replica.", text.Plural(most, "replica"))
+	} else {
+		reason += fmt.Sprintf("Grow to %s to do both.", text.Plural(int(rec.GrowToReplicas), "replica"))
+	}
+	if needed := int(rec.ReplicasNeeded); needed > 0 && needed < rec.Replicas {
+		reason += fmt.Sprintf(" Shrinking to %s does both, because a smaller shard meets the target with a smaller read.", text.Plural(needed, "replica"))
+	}
+	return reason
+}
+
+func (s *solver) explainInfeasible(rec *Recommendation) string {
+	n := rec.Replicas
+	var binds string
+	var helps []string
+	// Reading every replica meets a leader, so only the writes can fail that.
+	if pair, ok := s.withBounds(func(b *bounds) { b.maxReadSize = 0 }).optimum(n); ok {
+		binds = "bounds.max_read_size binds."
+		helps = append(helps, fmt.Sprintf("raise bounds.max_read_size to %d", pair.ReadSize))
+		if leaders, ok := s.neededMaxLeaders(n); ok {
+			helps = append(helps, fmt.Sprintf("raise bounds.max_leaders to %d", leaders))
+		}
+		least, _ := s.spec.ReplicaRange()
+		if smaller := s.lastFeasible(least, n-1, s.largestReadSize); smaller >= least {
+			helps = append(helps, "shrink to "+text.Plural(smaller, "replica"))
+		}
+	} else {
+		leaders, _ := s.spec.LeaderRange(n)
+		binds = "The writes bind: even a read of a leader has " + s.ages(s.option(n, Pair{leaders, n}).Figures) + "."
+		if fewer := firstTrue(1, leaders-1, func(l int) bool { return !s.meets(n, Pair{l, n}) }) - 1; fewer > 0 {
+			helps = append(helps, fmt.Sprintf("lower bounds.min_leaders to %d", fewer))
+		}
+		if s.system.WriteInterval > s.model.Age(s.layout(n, Pair{leaders, n})).Commit {
+			helps = append(helps, "shorten write_interval")
+		}
+		helps = append(helps, "commit faster")
+	}
+	helps = append(helps, "relax the target")
+	reason := fmt.Sprintf("No pair within bounds meets %s with %s. %s The closest is %v, with %s. To meet it, %s.",
+		s.targets(), text.Plural(n, "replica"), binds, rec.Closest.Pair, s.split(rec.Closest.Figures), joinOr(helps))
+	return strings.Join(append([]string{reason}, s.whyInfinite(rec.Closest.Figures)...), " ") + staying(rec.Pair)
+}
+
+// neededMaxLeaders returns the least max_leaders under which the targets can be met.
+func (s *solver) neededMaxLeaders(replicas int) (int, bool) {
+	_, most := s.spec.LeaderRange(replicas)
+	needed := firstTrue(most+1, replicas, func(l int) bool {
+		return s.withBounds(func(b *bounds) { b.maxLeaders = l }).feasible(replicas, s.largestReadSize(replicas))
+	})
+	return needed, needed <= replicas
+}
+
+func staying(last Pair) string {
+	if last == (Pair{}) {
+		return ""
+	}
+	return " The last published pair stays."
+}
+
+func (s *solver) whyInfinite(f Figures) []string {
+	switch {
+	case !math.IsInf(float64(f.MeanAge), 1):
+		return nil
+	case s.system.Followers == model.Stream:
+		return []string{"The mean age is infinite: the delay's Pareto tail is too heavy for this read size (shape × read size must exceed 1)."}
+	}
+	return []string{"The mean age is infinite: under followers: preempt, no follower can apply a write in the " + (2 * f.Wait).String() +
+		" before the next displaces it. If followers apply every write in order, set followers: stream."}
+}

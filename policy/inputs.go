@@ -1,0 +1,119 @@
+package policy
+
+import (
+	"fmt"
+	"math"
+	"strings"
+	"time"
+
+	"github.com/freshd/freshd/internal/doc"
+	"github.com/freshd/freshd/internal/text"
+)
+
+// Inputs is all that is known of a shard at one moment.
+type Inputs struct {
+	Shard string
+	// Top-level fields merge in this order, later winning: Defaults, Measured, Spec.
+	Defaults Spec
+	Measured *Measured
+	Spec     Spec
+	// Replicas is 0, and Demand and Applied are nil, when they are not known.
+	Replicas int
+	Demand   *float64
+	Applied  *Pair
+
+	// Faults are inputs that could not be read. Any one makes the shard Invalid.
+	Faults []Fault
+	// ReplicasGap and DemandGap say why an input that was expected is missing.
+	ReplicasGap, DemandGap string
+	// Warnings are passed on in the recommendation.
+	Warnings []string
+	// SpecKey names the spec in messages.
+	SpecKey  string
+	Revision int64
+}
+
+// Fault is an input that could not be read.
+type Fault struct {
+	Key string
+	Err error
+	// InSpec is true when the input is part of the spec, so that no figure can be computed.
+	InSpec bool
+}
+
+// Merged returns the spec in force.
+func (in Inputs) Merged() Spec {
+	if in.Measured == nil {
+		return in.Spec.Over(in.Defaults)
+	}
+	return in.Spec.Over(in.Measured.spec.Over(in.Defaults))
+}
+
+// ParseReplicas reads a replica count.
+func ParseReplicas(value string) (int, error) {
+	value, err := text.Decode(value)
+	if err != nil {
+		return 0, err
+	}
+	return text.Count(value, 1, MaxReplicas)
+}
+
+// ParseDemand reads a number of reads a second.
+func ParseDemand(value string) (float64, error) {
+	value, err := text.Decode(value)
+	if err != nil {
+		return 0, err
+	}
+	demand, err := text.Number(value)
+	if demand > maxDemand {
+		return 0, fmt.Errorf("%s is above the limit of %g", text.Quote(text.Bare(value)), maxDemand)
+	}
+	return demand, err
+}
+
+// ParsePair reads a document with leaders and read_size.
+func ParsePair(document string) (Pair, error) {
+	root := doc.Parse(document)
+	f := root.Fields("leaders", "read_size")
+	p := Pair{f.Get("leaders").Count(1, MaxReplicas), f.Get("read_size").Count(1, MaxReplicas)}
+	return p, root.Err()
+}
+
+// Measured is what a probe found: part of a spec, and the ages of real reads.
+type Measured struct {
+	At       time.Time
+	spec     Spec
+	observed []observation
+}
+
+type observation struct {
+	replicas, readSize, reads int
+	meanAge, p99Age           float64
+}
+
+// ParseMeasured reads a probe's document.
+func ParseMeasured(document string) (Measured, error) {
+	root := doc.Parse(document)
+	f := root.Fields("at", "commit", "delay", "followers", "write_interval", "observed")
+	at, err := time.Parse(time.RFC3339, strings.Replace(strings.ToUpper(text.Bare(f.Get("at").Text())), " ", "T", 1))
+	if err != nil {
+		f.Get("at").Fail("%s is not an RFC 3339 time such as 2026-01-01T00:00:00Z", text.Quote(f.Get("at").Text()))
+	}
+	m := Measured{At: at, spec: readStore(f)}
+	if observed := f.Get("observed"); observed.Present() {
+		observed.Each(func(item *doc.Node) {
+			f := item.Fields("replicas", "read_size", "reads", "mean_age_seconds", "p99_age_seconds")
+			m.observed = append(m.observed, observation{
+				f.Get("replicas").Count(1, MaxReplicas), f.Get("read_size").Count(1, MaxReplicas), f.Get("reads").Count(1, math.MaxInt32),
+				f.Get("mean_age_seconds").Number(), f.Get("p99_age_seconds").Number(),
+			})
+		})
+	}
+	return m, root.Err()
+}
+
+// usedUnder reports whether any measured field is left in force by the operator's spec.
+func (m *Measured) usedUnder(s Spec) bool {
+	return m != nil && (m.spec.commit.set && !s.commit.set || m.spec.delay.set && !s.delay.set ||
+		m.spec.followers.set && !s.followers.set || m.spec.writeInterval.set && !s.writeInterval.set)
+}

@@ -1,0 +1,216 @@
+package policy
+
+import (
+	"encoding/json"
+	"fmt"
+	"math"
+	"reflect"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/freshd/freshd/internal/text"
+)
+
+// formatVersion is the version of the stored recommendation.
+const formatVersion = 1
+
+// Status says how far a recommendation can be relied on.
+type Status string
+
+// Under the last three, the last published pair stays.
+const (
+	// OK means that the pair meets every target and fits the capacity.
+	OK Status = "ok"
+	// Overloaded means that the pair which meets the targets cannot serve the
+	// demand. The pair shown gives up freshness first.
+	Overloaded Status = "overloaded"
+	// Infeasible means that no pair within bounds meets the targets.
+	Infeasible Status = "infeasible"
+	// Invalid means that an input cannot be read.
+	Invalid Status = "invalid"
+	// Waiting means that an input is missing or too old.
+	Waiting Status = "waiting"
+)
+
+// Pair is a setting for a shard. The zero Pair is no setting.
+type Pair struct {
+	Leaders  int `json:"leaders,omitempty"`
+	ReadSize int `json:"read_size,omitempty"`
+}
+
+// Figures are what the model predicts for one pair.
+type Figures struct {
+	// Commit, Wait and Follower add up to MeanAge.
+	Commit   Seconds `json:"commit_seconds"`
+	Wait     Seconds `json:"wait_seconds"`
+	Follower Seconds `json:"follower_seconds"`
+	MeanAge  Seconds `json:"mean_age_seconds"`
+	// TailAge is at the spec's TailQuantile.
+	TailAge    Seconds `json:"tail_age_seconds"`
+	Consistent float64 `json:"consistent_read_probability"`
+}
+
+// Option is a pair with its figures.
+type Option struct {
+	Pair
+	Figures
+}
+
+// Pending is a better pair that is waiting out the settle time. Its read size
+// is the largest needed since the wait began.
+type Pending struct {
+	Pair
+	Since time.Time `json:"since"`
+}
+
+// Applied is the pair that the cluster says it uses.
+type Applied struct {
+	Option
+	MeetsTargets bool `json:"meets_targets"`
+}
+
+// Observed sets the age that real reads saw, at the recommended read size,
+// beside the prediction for the same writes.
+type Observed struct {
+	Reads            int     `json:"reads"`
+	MeanAge          Seconds `json:"mean_age_seconds"`
+	P99Age           Seconds `json:"p99_age_seconds"`
+	PredictedMeanAge Seconds `json:"predicted_mean_age_seconds"`
+	PredictedP99Age  Seconds `json:"predicted_p99_age_seconds"`
+}
+
+// Targets repeats the spec's targets. A zero age is not a target.
+type Targets struct {
+	MeanAge Seconds `json:"mean_age_seconds,omitempty"`
+	TailAge Seconds `json:"tail_age_seconds,omitempty"`
+}
+
+// Recommendation is the advice for one shard, as docs/keys.md describes it.
+type Recommendation struct {
+	Version  int    `json:"version"`
+	Shard    string `json:"shard,omitempty"`
+	Status   Status `json:"status"`
+	Replicas int    `json:"replicas,omitempty"`
+	Pair
+	// Figures describe Pair. They are nil when there is no pair, or when it
+	// cannot be evaluated.
+	*Figures
+	TailQuantile float64 `json:"tail_quantile,omitempty"`
+	Target       Targets `json:"target,omitzero"`
+
+	HoldsUntilReplicas Replicas `json:"holds_until_replicas,omitempty"`
+	ReplicasNeeded     Replicas `json:"replicas_needed,omitempty"`
+	GrowToReplicas     Replicas `json:"grow_to_replicas,omitempty"`
+	MaxDemand          float64  `json:"max_demand,omitempty"`
+	SizedForDemand     *float64 `json:"sized_for_demand,omitempty"`
+
+	Closest  *Option   `json:"closest,omitempty"`
+	Optimal  *Option   `json:"optimal,omitempty"`
+	Pending  *Pending  `json:"pending,omitempty"`
+	Applied  *Applied  `json:"applied,omitempty"`
+	Observed *Observed `json:"observed,omitempty"`
+
+	Reason   string   `json:"reason"`
+	Warnings []string `json:"warnings"`
+	// Digest ties the pair to the operator's spec, so that a daemon which starts
+	// later can tell that either has been changed.
+	Digest        string    `json:"digest,omitempty"`
+	InputRevision int64     `json:"input_revision,omitempty"`
+	UpdatedAt     time.Time `json:"updated_at,omitzero"`
+}
+
+// ParseRecommendation reads a stored recommendation. Fields that it does not
+// know are passed over, since a later release may add some.
+func ParseRecommendation(document string) (Recommendation, error) {
+	var r Recommendation
+	if err := json.Unmarshal([]byte(document), &r); err != nil {
+		return Recommendation{}, fmt.Errorf("not a recommendation: %w", err)
+	}
+	switch {
+	case r.Version != formatVersion:
+		return Recommendation{}, fmt.Errorf("recommendation version %d is not known", r.Version)
+	case !slices.Contains([]Status{OK, Overloaded, Infeasible, Invalid, Waiting}, r.Status):
+		return Recommendation{}, fmt.Errorf("recommendation status %s is not known", text.Quote(string(r.Status)))
+	case r.Replicas < 0 || r.Replicas > MaxReplicas || r.Pair != (Pair{}) && !r.within(r.Replicas):
+		return Recommendation{}, fmt.Errorf("recommendation of %v is impossible with %d replicas", r.Pair, r.Replicas)
+	}
+	return r, nil
+}
+
+// String describes the pair in words.
+func (p Pair) String() string {
+	return "read size " + strconv.Itoa(p.ReadSize) + " with " + text.Plural(p.Leaders, "leader")
+}
+
+func (p Pair) within(replicas int) bool {
+	return min(p.Leaders, p.ReadSize) >= 1 && max(p.Leaders, p.ReadSize) <= replicas
+}
+
+func (p Pair) clamped(replicas int) Pair {
+	return Pair{min(p.Leaders, replicas), min(p.ReadSize, replicas)}
+}
+
+// sameAdvice reports whether two recommendations differ only in what is not worth a write.
+func sameAdvice(a, b Recommendation) bool {
+	b.InputRevision, b.UpdatedAt, b.SizedForDemand = a.InputRevision, a.UpdatedAt, a.SizedForDemand
+	return a.Reason == b.Reason && reflect.DeepEqual(a, b)
+}
+
+// Seconds is a time that may be infinite, which JSON shows as null.
+type Seconds float64
+
+// figureDigits is far beyond what any input supports, and short of where
+// rounding in the last bits would show.
+const figureDigits = 10
+
+func secondsOf(x float64) Seconds { return Seconds(text.Round(x, figureDigits)) }
+
+// String prints the time with a unit, to four digits.
+func (s Seconds) String() string { return text.Seconds(float64(s)) }
+
+// MarshalJSON implements json.Marshaler.
+func (s Seconds) MarshalJSON() ([]byte, error) {
+	if math.IsInf(float64(s), 1) {
+		return []byte("null"), nil
+	}
+	return strconv.AppendFloat(make([]byte, 0, 24), float64(s), 'g', -1, 64), nil
+}
+
+// UnmarshalJSON implements json.Unmarshaler.
+func (s *Seconds) UnmarshalJSON(data []byte) error {
+	if string(data) == "null" {
+		*s = Seconds(math.Inf(1))
+		return nil
+	}
+	x, err := strconv.ParseFloat(string(data), 64)
+	*s = Seconds(x)
+	return err
+}
+
+// Replicas is the answer to a search for a replica count. Zero means that the
+// question does not apply, and JSON leaves the field out.
+type Replicas int
+
+// OutOfRange is the answer of a search that reached its limit; JSON shows null.
+// For HoldsUntilReplicas the pair always holds, and for the others no count fits.
+const OutOfRange Replicas = -1
+
+// MarshalJSON implements json.Marshaler.
+func (r Replicas) MarshalJSON() ([]byte, error) {
+	if r == OutOfRange {
+		return []byte("null"), nil
+	}
+	return strconv.AppendInt(nil, int64(r), 10), nil
+}
+
+// UnmarshalJSON implements json.Unmarshaler.
+func (r *Replicas) UnmarshalJSON(data []byte) error {
+	if string(data) == "null" {
+		*r = OutOfRange
+		return nil
+	}
+	n, err := strconv.Atoi(string(data))
+	*r = Replicas(n)
+	return err
+}

@@ -1,0 +1,137 @@
+package policy
+
+import (
+	"context"
+	"fmt"
+	"math"
+
+	"github.com/freshd/freshd/model"
+)
+
+// Question is a shard at one moment.
+type Question struct {
+	Spec     Spec
+	Replicas int
+	// Demand is client reads a second, before fan-out, or nil if it is not known.
+	Demand *float64
+}
+
+// Solve returns the optimum, with no regard for earlier advice. It fails if the
+// spec is not whole, a number is out of range, or ctx ends.
+func Solve(ctx context.Context, q Question) (Recommendation, error) {
+	s, err := newTargetSolver(ctx, q.Spec)
+	if err != nil {
+		return Recommendation{}, err
+	}
+	if err := checkRanges(q.Replicas, q.Demand); err != nil {
+		return Recommendation{}, err
+	}
+	rec := s.solve(q.Replicas, q.Demand, Pair{})
+	if q.Spec.capacity.set && q.Demand == nil {
+		rec.Warnings = append(rec.Warnings, "No demand was given, so capacity is not checked.")
+	}
+	return rec, ctx.Err()
+}
+
+func newTargetSolver(ctx context.Context, spec Spec) (*solver, error) {
+	if names := spec.missing(true); len(names) > 0 {
+		return nil, lacks(names)
+	}
+	return newSolver(ctx, spec)
+}
+
+func checkRanges(replicas int, demand *float64) error {
+	if replicas < 1 || replicas > MaxReplicas {
+		return fmt.Errorf("replicas must be from 1 to %d, not %d", MaxReplicas, replicas)
+	}
+	if demand != nil && (math.IsNaN(*demand) || *demand < 0) {
+		return fmt.Errorf("demand must be zero or more, not %v", *demand)
+	}
+	return nil
+}
+
+// Evaluation is the model's view of one layout.
+type Evaluation struct {
+	Replicas int `json:"replicas"`
+	Option
+	TailQuantile float64 `json:"tail_quantile"`
+	// MeetsTargets is nil when the spec has no target.
+	MeetsTargets *bool    `json:"meets_targets,omitempty"`
+	Warnings     []string `json:"warnings"`
+}
+
+// Evaluate returns the figures of one layout. The spec needs no target, and its
+// bounds do not apply.
+func Evaluate(ctx context.Context, spec Spec, at model.Layout) (Evaluation, error) {
+	s, err := newSolver(ctx, spec)
+	if err != nil {
+		return Evaluation{}, err
+	}
+	pair := Pair{at.Leaders, at.ReadSize}
+	switch err := checkRanges(at.Replicas, nil); {
+	case err != nil:
+		return Evaluation{}, err
+	case !pair.within(at.Replicas):
+		return Evaluation{}, fmt.Errorf("%v is impossible: both must be from 1 to the replica count, %d", pair, at.Replicas)
+	case spec.commit.value.fixed && at.Leaders != 1:
+		return Evaluation{}, fmt.Errorf("with commit.fixed there is one leader, not %d", at.Leaders)
+	}
+	e := Evaluation{Replicas: at.Replicas, Option: *s.option(at.Replicas, pair), TailQuantile: spec.TailQuantile()}
+	e.Warnings = append(append([]string{}, spec.delay.value.warnings()...), s.whyInfinite(e.Figures)...)
+	if spec.target.set {
+		e.MeetsTargets = new(s.meets(at.Replicas, pair))
+	}
+	return e, ctx.Err()
+}
+
+// solve applies the rules of docs/model.md. last is the pair to leave in force
+// if there is no new one.
+func (s *solver) solve(replicas int, demand *float64, last Pair) Recommendation {
+	rec := s.blank(replicas)
+	rec.SizedForDemand = demand
+	load, sized := s.load(demand)
+	if sized {
+		rec.ReplicasNeeded = s.leastFitting(1, load)
+	}
+	best, feasible := s.optimum(replicas)
+	switch {
+	case !feasible:
+		rec.Status, rec.Closest = Infeasible, s.option(replicas, s.closest(replicas))
+		s.show(&rec, last.clamped(replicas))
+		rec.Reason = s.explainInfeasible(&rec)
+	case load.fits(replicas, best.ReadSize):
+		rec.Status = OK
+		s.show(&rec, best)
+		rec.Reason = s.explainOptimum(&rec)
+	default:
+		// An outage is worse than stale reads, so the read size gives way.
+		least, _ := s.spec.readSizeRange(replicas)
+		fitting := firstTrue(least, best.ReadSize, func(r int) bool { return !load.fits(replicas, r) }) - 1
+		rec.Status, rec.GrowToReplicas = Overloaded, s.leastFitting(replicas+1, load)
+		s.show(&rec, s.freshest(replicas, max(fitting, least)))
+		rec.Reason = s.explainOverloaded(&rec, best, fitting >= least)
+	}
+	return rec
+}
+
+func (s *solver) blank(replicas int) Recommendation {
+	target := s.spec.Target()
+	return Recommendation{
+		Version: formatVersion, Replicas: replicas, TailQuantile: s.spec.TailQuantile(),
+		Target:   Targets{Seconds(target.MeanAge), Seconds(target.TailAge)},
+		Warnings: append([]string{}, s.spec.warnings(replicas)...),
+	}
+}
+
+// show puts a pair into a recommendation, with everything that describes it.
+func (s *solver) show(rec *Recommendation, p Pair) {
+	if p == (Pair{}) {
+		return
+	}
+	rec.Pair, rec.Figures = p, &s.option(rec.Replicas, p).Figures
+	rec.MaxDemand = s.spec.capacity.value.maxDemand(rec.Replicas, p.ReadSize)
+	if s.spec.target.set {
+		rec.HoldsUntilReplicas = s.holdsUntil(p)
+	}
+	rec.Warnings = append(rec.Warnings, s.whyInfinite(*rec.Figures)...)
+}

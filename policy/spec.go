@@ -1,0 +1,200 @@
+package policy
+
+import (
+	"cmp"
+	"math"
+	"time"
+
+	"github.com/freshd/freshd/internal/doc"
+	"github.com/freshd/freshd/internal/text"
+	"github.com/freshd/freshd/model"
+)
+
+// Spec describes a shard's store and targets, or part of them. The zero Spec
+// states nothing. A Spec is immutable and safe to share.
+type Spec struct {
+	target        section[model.Target]
+	commit        section[commit]
+	delay         section[delay]
+	followers     section[model.Followers]
+	writeInterval section[time.Duration]
+	bounds        section[bounds]
+	capacity      section[capacity]
+}
+
+// section is one top-level field, the unit in which specs merge.
+type section[T any] struct {
+	value T
+	set   bool
+	sum   uint64
+}
+
+func readSection[T any](n *doc.Node, read func(*doc.Node) T) section[T] {
+	if !n.Present() {
+		return section[T]{}
+	}
+	n.Sum()
+	value := read(n)
+	return section[T]{value, true, n.Sum()}
+}
+
+func (s section[T]) over(base section[T]) section[T] {
+	if s.set {
+		return s
+	}
+	return base
+}
+
+type commit struct {
+	base, perLeader time.Duration
+	speedup         float64
+	fixed           bool
+}
+
+// bounds are as written: 0 is unset.
+type bounds struct {
+	minLeaders, maxLeaders   int
+	minReadSize, maxReadSize int
+	minReplicas, maxReplicas int
+}
+
+type capacity struct{ readsPerNode, maxUtilization float64 }
+
+// ParseSpec reads a spec, or part of one, from YAML or JSON.
+func ParseSpec(document string) (Spec, error) { return readSpec(doc.Parse(document)) }
+
+// ParseSpecField is ParseSpec for a spec that is one top-level field of a
+// larger document.
+func ParseSpecField(document, field string) (Spec, error) {
+	return readSpec(doc.Parse(document).Field(field))
+}
+
+var specFields = []string{"target", "commit", "delay", "followers", "write_interval", "bounds", "capacity"}
+
+func readSpec(n *doc.Node) (Spec, error) {
+	f := n.Fields(specFields...)
+	s := readStore(f)
+	s.target = readSection(f.Get("target"), readTarget)
+	s.bounds = readSection(f.Get("bounds"), readBounds)
+	s.capacity = readSection(f.Get("capacity"), readCapacity)
+	if err := n.Err(); err != nil {
+		return Spec{}, err
+	}
+	return s, nil
+}
+
+// readStore reads the fields that describe the store, which a probe can measure.
+func readStore(f doc.Fields) Spec {
+	return Spec{
+		commit:        readSection(f.Get("commit"), readCommit),
+		delay:         readSection(f.Get("delay"), readDelay),
+		writeInterval: readSection(f.Get("write_interval"), (*doc.Node).Duration),
+		followers: readSection(f.Get("followers"), func(n *doc.Node) model.Followers {
+			if n.Choice("preempt", "stream") == "stream" {
+				return model.Stream
+			}
+			return model.Preempt
+		}),
+	}
+}
+
+// Over returns s with each top-level field that it leaves out taken from base.
+func (s Spec) Over(base Spec) Spec {
+	return Spec{
+		s.target.over(base.target), s.commit.over(base.commit), s.delay.over(base.delay), s.followers.over(base.followers),
+		s.writeInterval.over(base.writeInterval), s.bounds.over(base.bounds), s.capacity.over(base.capacity),
+	}
+}
+
+// Target returns the spec's targets; it is zero if there are none.
+func (s Spec) Target() model.Target { return s.target.value }
+
+// WithTarget returns s with other targets.
+func (s Spec) WithTarget(t model.Target) Spec {
+	s.target = section[model.Target]{value: t, set: t != model.Target{}}
+	for _, x := range []float64{t.MeanAge, t.TailQuantile, t.TailAge} {
+		s.target.sum = doc.Mix(s.target.sum, math.Float64bits(x))
+	}
+	return s
+}
+
+// TailQuantile returns the quantile at which tail ages are reported: the
+// target's, or else 0.99.
+func (s Spec) TailQuantile() float64 { return cmp.Or(s.target.value.TailQuantile, 0.99) }
+
+func (s Spec) sum() (sum uint64) {
+	for _, part := range [...]uint64{s.target.sum, s.commit.sum, s.delay.sum, s.followers.sum, s.writeInterval.sum, s.bounds.sum, s.capacity.sum} {
+		sum = doc.Mix(sum, part)
+	}
+	return sum
+}
+
+func positiveSeconds(n *doc.Node) float64 { return text.InSeconds(n.PositiveDuration()) }
+
+func readTarget(n *doc.Node) (t model.Target) {
+	f := n.Fields("mean_age", "tail")
+	if mean := f.Get("mean_age"); mean.Present() {
+		t.MeanAge = positiveSeconds(mean)
+	}
+	if tail := f.Get("tail"); tail.Present() {
+		f := tail.Fields("quantile", "age")
+		t.TailQuantile, t.TailAge = f.Get("quantile").Number(), positiveSeconds(f.Get("age"))
+		if t.TailQuantile < 1e-9 || t.TailQuantile > 1-1e-10 {
+			f.Get("quantile").Fail("must be above 0 and below 1, such as 0.99 for p99")
+		}
+	}
+	if t == (model.Target{}) {
+		n.Fail("needs mean_age, tail or both")
+	}
+	return t
+}
+
+func readCommit(n *doc.Node) (c commit) {
+	f := n.Fields("base", "per_leader", "speedup", "fixed")
+	base, perLeader, speedup, fixed := f.Get("base"), f.Get("per_leader"), f.Get("speedup"), f.Get("fixed")
+	switch {
+	case fixed.Present() && !base.Present() && !perLeader.Present() && !speedup.Present():
+		return commit{base: fixed.Duration(), fixed: true}
+	case fixed.Present() || perLeader.Present() == speedup.Present():
+		n.Fail("needs exactly one of per_leader, speedup and fixed; base goes with the first two")
+	case speedup.Present():
+		c.speedup = speedup.NumberIn(1e-9, 1e12)
+	default:
+		c.perLeader = perLeader.Duration()
+	}
+	if base.Present() {
+		c.base = base.Duration()
+	}
+	return c
+}
+
+func readBounds(n *doc.Node) (b bounds) {
+	f := n.Fields("min_leaders", "max_leaders", "min_read_size", "max_read_size", "min_replicas", "max_replicas")
+	read := func(name string) int {
+		if field := f.Get(name); field.Present() {
+			return field.Count(1, MaxReplicas)
+		}
+		return 0
+	}
+	span := func(minName, maxName string) (least, most int) {
+		if least, most = read(minName), read(maxName); most > 0 && least > most {
+			f.Get(minName).Fail("%d is above %s, which is %d", least, maxName, most)
+		}
+		return least, most
+	}
+	b.minLeaders, b.maxLeaders = span("min_leaders", "max_leaders")
+	b.minReadSize, b.maxReadSize = span("min_read_size", "max_read_size")
+	b.minReplicas, b.maxReplicas = span("min_replicas", "max_replicas")
+	return b
+}
+
+func readCapacity(n *doc.Node) capacity {
+	f := n.Fields("reads_per_node", "max_utilization")
+	c := capacity{f.Get("reads_per_node").NumberIn(1e-6, maxDemand), 0.8}
+	if share := f.Get("max_utilization"); share.Present() {
+		if c.maxUtilization = share.Number(); c.maxUtilization < 1e-6 || c.maxUtilization > 1 {
+			share.Fail("must be above 0 and at most 1, such as 0.8 for 80%%")
+		}
+	}
+	return c
+}
