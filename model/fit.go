@@ -101,8 +101,9 @@ func fitAll(ctx context.Context, data grouped, byData func(r int) float64, byFit
 	var fits []Fit
 	for _, f := range families(data) {
 		parameters := len(f.starts[0])
-		if parameters >= data.filled() {
-			continue // the data cannot tell its members apart
+		// A mixture can pass through any few points, so it needs one to spare as a check.
+		if parameters+len(f.terms(f.starts[0])) > data.filled() {
+			continue
 		}
 		terms, surprise := f.mostLikely(ctx, data)
 		fit := Fit{

@@ -9,10 +9,10 @@ import (
 
 func (c capacity) usable() float64 { return c.readsPerNode * c.maxUtilization }
 
-// maxDemand is the most client reads a second that a shard can serve, or 0 if
-// the spec has no capacity.
-func (c capacity) maxDemand(replicas, readSize int) float64 {
-	return text.Round(float64(replicas)*c.usable()/float64(readSize), 14)
+// MaxDemand returns the most client reads a second that a shard can serve, or 0
+// if the spec has no capacity.
+func (s Spec) MaxDemand(replicas, readSize int) float64 {
+	return text.Round(float64(replicas)*s.capacity.value.usable()/float64(readSize), 14)
 }
 
 // load is a demand set against a capacity, as the replicas that each unit of

@@ -90,7 +90,7 @@ func (s *solver) explainHeld(rec *Recommendation, optimum Pair) string {
 
 func (s *solver) explainOverloaded(rec *Recommendation, wanted Pair, fits bool) string {
 	reason := fmt.Sprintf("Meeting %s takes read size %d, at which %s can serve only %s. ", s.targets(), wanted.ReadSize,
-		text.Plural(rec.Replicas, "replica"), text.Rate(s.spec.capacity.value.maxDemand(rec.Replicas, wanted.ReadSize)))
+		text.Plural(rec.Replicas, "replica"), text.Rate(s.spec.MaxDemand(rec.Replicas, wanted.ReadSize)))
 	if fits {
 		reason += sentence(rec.Pair.String()) + " is the largest that fits the demand, and has "
 	} else {

@@ -60,7 +60,7 @@ func Plan(ctx context.Context, spec Spec, opts PlanOptions) (Growth, error) {
 		}
 		to := s.lastFeasible(from+1, last, func(int) int { return r })
 		pair, _ := s.bestMeeting(to, r)
-		g.Steps = append(g.Steps, Step{from, to, pair, secondsOf(s.meanAge(to, pair)), spec.capacity.value.maxDemand(to, r)})
+		g.Steps = append(g.Steps, Step{from, to, pair, secondsOf(s.meanAge(to, pair)), spec.MaxDemand(to, r)})
 		from = to + 1
 	}
 	s.concludePlan(&g, first)

@@ -129,7 +129,7 @@ func (s *solver) show(rec *Recommendation, p Pair) {
 		return
 	}
 	rec.Pair, rec.Figures = p, &s.option(rec.Replicas, p).Figures
-	rec.MaxDemand = s.spec.capacity.value.maxDemand(rec.Replicas, p.ReadSize)
+	rec.MaxDemand = s.spec.MaxDemand(rec.Replicas, p.ReadSize)
 	if s.spec.target.set {
 		rec.HoldsUntilReplicas = s.holdsUntil(p)
 	}

@@ -2,6 +2,7 @@ package text
 
 import (
 	"math"
+	"regexp"
 	"strconv"
 	"strings"
 	"unicode"
@@ -9,8 +10,18 @@ import (
 	"github.com/agnivade/levenshtein"
 )
 
-// Clip shortens a user's value to a length fit for a message.
-func Clip(s string) string { return ClipTo(s, 48) }
+var secrets = regexp.MustCompile(`(?i)(://[^:/@\s]*:)\S*(@)|((?:password|token)\s*[:=]\s*)\S+`)
+
+// Redact hides the passwords in URLs and in text such as password=x.
+func Redact(s string) string { return secrets.ReplaceAllString(s, "${1}${3}xxxxx${2}") }
+
+// Clip makes a user's value fit for a message: short, and without passwords.
+func Clip(s string) string {
+	if strings.ContainsAny(s, ":=") {
+		s = Redact(ClipTo(s, 4096))
+	}
+	return ClipTo(s, 48)
+}
 
 // ClipTo shortens s to about limit bytes.
 func ClipTo(s string, limit int) string {

@@ -61,6 +61,7 @@ func TestFormats(t *testing.T) {
 	for _, c := range [][2]string{
 		{Seconds(0.11790001), "117.9ms"}, {Seconds(0.99999), "1s"}, {Seconds(2.5e-5), "25us"}, {Seconds(math.Inf(1)), "infinite"},
 		{Percentile(0.999), "p99.9"}, {Grouped(-123456), "-123,456"}, {Rate(25000.7), "25,000/s"},
+		{Quote("redis://me:p@ss@h:1"), `"redis://me:xxxxx@h:1"`}, {Clip("Password:abc"), "Password:xxxxx"},
 		{Printable("a\x1b[2J\n\u202e"), `a\x1b[2J\n\u202e`}, {Suggest("mean", []string{"tail", "mean_age"}), `did you mean "mean_age"?`},
 	} {
 		if c[0] != c[1] {

@@ -1,0 +1,106 @@
+version: "2"
+
+run:
+  build-tags: [validate]
+
+linters:
+  default: standard
+  enable:
+    - bodyclose
+    - copyloopvar
+    - depguard
+    - errorlint
+    - exhaustive
+    - forbidigo
+    - gocritic
+    - nilerr
+    - nolintlint
+    - revive
+    - unconvert
+    - unparam
+    - usetesting
+    - wastedassign
+  settings:
+    exhaustive:
+      default-signifies-exhaustive: true
+    forbidigo:
+      forbid:
+        - {pattern: '^time\.(Now|Since|Until|After|AfterFunc|Sleep)$', msg: the model and the policy take the time as an argument}
+        - {pattern: '^fmt\.Print', msg: the model and the policy do no I/O}
+    # The import rules of docs/architecture.md.
+    depguard:
+      rules:
+        model:
+          list-mode: strict
+          files: ["**/model/*.go", "!$test"]
+          allow: [cmp, context, errors, math, slices, sort, gonum.org/v1/gonum]
+        policy:
+          list-mode: strict
+          files: ["**/policy/*.go", "!$test"]
+          allow:
+            - cmp
+            - context
+            - encoding/json
+            - errors
+            - fmt
+            - math
+            - reflect
+            - slices
+            - sort
+            - strconv
+            - strings
+            - time
+            - github.com/freshd/freshd/model
+            - github.com/freshd/freshd/internal/doc
+            - github.com/freshd/freshd/internal/text
+        parsers:
+          list-mode: strict
+          files: ["**/internal/doc/*.go", "**/internal/text/*.go", "!$test"]
+          allow:
+            - $gostd
+            - github.com/agnivade/levenshtein
+            - github.com/tidwall/gjson
+            - go.yaml.in/yaml/v3
+            - golang.org/x/text
+            - github.com/freshd/freshd/internal/text
+        watch:
+          list-mode: strict
+          files: ["**/watch/*.go", "!$test"]
+          allow:
+            - $gostd
+            - go.etcd.io/etcd/api
+            - go.etcd.io/etcd/client
+            - go.uber.org/zap
+            - google.golang.org/grpc
+            - github.com/freshd/freshd/internal/text
+            - github.com/freshd/freshd/internal/wait
+        advisor:
+          list-mode: strict
+          files: ["**/advisor/*.go", "!$test"]
+          allow:
+            - $gostd
+            - github.com/prometheus/client_golang
+            - github.com/freshd/freshd/policy
+            - github.com/freshd/freshd/watch
+            - github.com/freshd/freshd/internal/sourcestate
+            - github.com/freshd/freshd/internal/text
+            - github.com/freshd/freshd/internal/wait
+        client:
+          list-mode: strict
+          files: ["**/client/*.go", "!$test"]
+          allow: [$gostd, github.com/freshd/freshd/policy, github.com/freshd/freshd/watch]
+  exclusions:
+    presets: [std-error-handling]
+    rules:
+      - {linters: [forbidigo], path-except: '^(model|policy)/'}
+      - {linters: [forbidigo], path: '_test\.go$'}
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0
+
+formatters:
+  enable: [gofmt, goimports]
+  settings:
+    goimports:
+      local-prefixes: [github.com/freshd/freshd]

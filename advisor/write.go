@@ -1,0 +1,105 @@
+package advisor
+
+import (
+	"context"
+	"log/slog"
+	"time"
+
+	"github.com/freshd/freshd/internal/wait"
+	"github.com/freshd/freshd/policy"
+	"github.com/freshd/freshd/watch"
+)
+
+// failurePause is how long the writer rests after etcd refused a batch.
+const failurePause = 250 * time.Millisecond
+
+// write sends whatever is ready as one batch. It never waits for more, so a
+// lone change goes at once, and batches grow by themselves under load.
+func (s *session) write(ctx context.Context) {
+	batch := make([]*shard, 0, watch.MaxBatch)
+	for lastFailure := ""; ; {
+		select {
+		case <-ctx.Done():
+			return
+		case sh := <-s.outbox:
+			batch = append(batch[:0], sh)
+		}
+		s.writing.enter()
+		for len(batch) < cap(batch) && len(s.outbox) > 0 {
+			batch = append(batch, <-s.outbox)
+		}
+		if err := s.flush(ctx, batch); err == nil {
+			lastFailure = ""
+		} else if ctx.Err() == nil {
+			s.metrics.writeErrors.Inc()
+			if err.Error() != lastFailure {
+				s.log.Warn("cannot write recommendations; retrying", "error", err)
+			}
+			lastFailure = err.Error()
+			wait.For(ctx, failurePause)
+		}
+		s.writing.leave()
+	}
+}
+
+func (s *session) flush(ctx context.Context, batch []*shard) error {
+	writes, outcomes := make([]watch.Write, len(batch)), make([]*outcome, len(batch))
+	for i, sh := range batch {
+		outcomes[i] = sh.outcome
+		writes[i] = watch.Write{Key: s.keys.Recommendation(sh.name), Value: sh.outcome.document, Delete: sh.outcome.document == ""}
+	}
+	revision, err := s.term.Write(ctx, writes...)
+
+	s.mu.Lock()
+	for _, sh := range batch {
+		if err == nil {
+			sh.writtenAt = revision
+			s.release(sh)
+		} else {
+			// The shard is decided afresh, so what finally lands is current. If this
+			// write did land after all, its echo is repaired like any other edit.
+			sh.published = sh.outcome.replaces
+			s.retry(sh)
+		}
+	}
+	s.mu.Unlock()
+	if err != nil {
+		return err
+	}
+
+	s.metrics.writes.Add(float64(len(batch)))
+	for i, done := range outcomes {
+		if !done.causedAt.IsZero() {
+			s.metrics.reaction.Observe(time.Since(done.causedAt).Seconds())
+		}
+		if done.document == "" {
+			s.log.Info("recommendation removed", "shard", batch[i].name)
+		} else if done.news != nil {
+			done.news.log(ctx, s.log, batch[i].name)
+		}
+	}
+	return nil
+}
+
+// news is a change of status or pair, for the log.
+type news struct {
+	status   policy.Status
+	pair     policy.Pair
+	replicas int
+	reason   string
+	first    bool
+}
+
+func (n *news) log(ctx context.Context, log *slog.Logger, shard string) {
+	level := slog.LevelInfo
+	switch {
+	case n.status != policy.OK && n.status != policy.Waiting:
+		level = slog.LevelWarn
+	case n.first:
+		level = slog.LevelDebug // or a first start would log a line for every shard
+	}
+	if log.Enabled(ctx, level) {
+		log.Log(ctx, level, "recommendation", "shard", shard, "status", n.status,
+			"replicas", n.replicas, "leaders", n.pair.Leaders, "read_size", n.pair.ReadSize, "reason", n.reason)
+	}
+}

@@ -1,0 +1,43 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/freshd/freshd/internal/facts"
+	"github.com/freshd/freshd/internal/text"
+	"github.com/freshd/freshd/model"
+	"github.com/freshd/freshd/policy"
+)
+
+func newEval() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "eval",
+		Short:   "Predict the age of reads for one pair",
+		Example: "  freshd eval --spec configs/specs/paper.yaml --replicas 50 --leaders 2 --read-size 8",
+		Args:    cobra.NoArgs,
+	}
+	var at model.Layout
+	specFile := addSpec(cmd)
+	addLayout(cmd, &at)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		spec, err := specFile.whole(cmd, false)
+		if err != nil {
+			return err
+		}
+		e, err := policy.Evaluate(cmd.Context(), spec, at)
+		if err != nil {
+			return err
+		}
+		return emit(cmd, e, func(s *sheet) {
+			target := spec.Target()
+			rows := facts.OfFigures(e.Figures, e.TailQuantile, policy.Targets{MeanAge: policy.Seconds(target.MeanAge), TailAge: policy.Seconds(target.TailAge)})
+			if e.MeetsTargets != nil {
+				rows = append(rows, facts.Fact{Label: "meets the targets", Value: map[bool]string{true: "yes", false: "no"}[*e.MeetsTargets]})
+			}
+			s.line("%s, %v", text.Plural(at.Replicas, "replica"), e.Pair)
+			s.facts(rows)
+			s.warnings(e.Warnings)
+		})
+	}
+	return cmd
+}

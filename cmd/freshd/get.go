@@ -1,0 +1,142 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/freshd/freshd/internal/config"
+	"github.com/freshd/freshd/internal/facts"
+	"github.com/freshd/freshd/internal/text"
+	"github.com/freshd/freshd/policy"
+	"github.com/freshd/freshd/watch"
+)
+
+func newGet() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "get [NAME]",
+		Short: "Show the fleet as a table, or one shard with its explanation",
+		Example: `  freshd get
+  freshd get orders -o json
+  freshd get --watch`,
+		Args: func(cmd *cobra.Command, args []string) error {
+			if len(args) == 0 {
+				return nil
+			}
+			return shardArgument(cmd, args)
+		},
+		ValidArgsFunction: completeShard,
+	}
+	follow := cmd.Flags().BoolP("watch", "w", false, "print each change as one line, until interrupted")
+	config.AddFlags(cmd.Flags(), config.Etcd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		return withEtcd(cmd, func(conn *watch.Conn) error {
+			switch {
+			case *follow:
+				ctx, stop := untilStopped(cmd)
+				defer stop()
+				return printChanges(ctx, cmd, conn, strings.Join(args, ""))
+			case len(args) == 1:
+				return getShard(cmd, conn, args[0])
+			}
+			return getFleet(cmd, conn)
+		})
+	}
+	return cmd
+}
+
+func getShard(cmd *cobra.Command, conn *watch.Conn, name string) error {
+	// A get straight after a first set should not lose a race with the daemon.
+	for deadline := time.Now().Add(2 * time.Second); ; time.Sleep(100 * time.Millisecond) {
+		document, found, err := conn.Get(cmd.Context(), conn.Keys().Recommendation(name))
+		if err != nil {
+			return err
+		}
+		if found {
+			rec := facts.Read(name, document)
+			return emit(cmd, rec, func(s *sheet) { s.recommendation(rec) })
+		}
+		switch err := conn.List(cmd.Context(), conn.Keys().Input(name, ""), func(string, string) { found = true }); {
+		case err != nil:
+			return err
+		case !found:
+			return fmt.Errorf("there is no shard %s under %s", name, conn.Keys().Prefix())
+		case time.Now().After(deadline):
+			return fmt.Errorf("shard %s has inputs but no recommendation; is freshd serve running on %s?", name, conn.Keys().Prefix())
+		}
+	}
+}
+
+type fleetResult struct {
+	Shards []policy.Recommendation `json:"shards"`
+}
+
+func getFleet(cmd *cobra.Command, conn *watch.Conn) error {
+	fleet, prefix := fleetResult{[]policy.Recommendation{}}, conn.Keys().Recommendation("")
+	if err := conn.List(cmd.Context(), prefix, func(key, document string) {
+		fleet.Shards = append(fleet.Shards, facts.Read(strings.TrimPrefix(key, prefix), document))
+	}); err != nil {
+		return err
+	}
+	return emit(cmd, fleet, func(s *sheet) {
+		if len(fleet.Shards) == 0 {
+			s.line("There are no recommendations under %s. Add a shard with freshd set.", conn.Keys().Prefix())
+			return
+		}
+		rows := [][]string{strings.Split(strings.ToUpper("shard,status,"+strings.Join(facts.Columns, ",")+",note"), ",")}
+		for _, rec := range fleet.Shards {
+			rows = append(rows, slices.Concat([]string{rec.Shard, string(rec.Status)}, facts.Row(rec), []string{text.ClipTo(facts.Note(rec), 80)}))
+		}
+		s.table(rows)
+	})
+}
+
+type deletion struct {
+	Shard   string `json:"shard"`
+	Deleted bool   `json:"deleted"`
+}
+
+// printChanges prints each recommendation as it is read from etcd, until ctx ends.
+func printChanges(ctx context.Context, cmd *cobra.Command, conn *watch.Conn, shard string) error {
+	if err := conn.Ping(ctx); err != nil {
+		return err
+	}
+	printing, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	away := false
+	conn.Subscribe(printing, watch.Subscription{
+		Shard: shard,
+		Changed: func(name, document string) {
+			if err := printChange(cmd, name, document); err != nil {
+				stop(err)
+			}
+		},
+		Current: func(err error) {
+			if err != nil && !away {
+				cmd.PrintErrln("freshd:", text.Printable(err.Error())+"; retrying")
+			}
+			away = err != nil
+		},
+	})
+	if ctx.Err() != nil {
+		return nil
+	}
+	return context.Cause(printing)
+}
+
+func printChange(cmd *cobra.Command, name, document string) error {
+	start := fmt.Sprintf("%s  %-9s", time.Now().Format(time.TimeOnly), name)
+	if document == "" {
+		return emit(cmd, deletion{name, true}, func(s *sheet) { s.line("%s deleted", start) })
+	}
+	rec := facts.Read(name, document)
+	return emit(cmd, rec, func(s *sheet) {
+		cells := facts.Row(rec)
+		s.line("%s", strings.TrimSpace(fmt.Sprintf("%s %-10s  replicas %-4s leaders %-2s read size %-3s age %-8s target %-6s %s",
+			start, rec.Status, cells[0], cells[1], cells[2], cells[3], cells[4], text.ClipTo(facts.Note(rec), 160))))
+	})
+}

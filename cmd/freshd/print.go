@@ -1,0 +1,119 @@
+package main
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/spf13/cobra"
+
+	"github.com/freshd/freshd/internal/facts"
+	"github.com/freshd/freshd/internal/text"
+	"github.com/freshd/freshd/policy"
+)
+
+// format is the value of --output.
+type format struct{ json bool }
+
+func (f *format) Type() string { return "format" }
+
+func (f *format) String() string {
+	if f.json {
+		return "json"
+	}
+	return "text"
+}
+
+func (f *format) Set(s string) error {
+	if f.json = strings.EqualFold(s, "json"); !f.json && !strings.EqualFold(s, "text") {
+		return errors.New("must be text or json")
+	}
+	return nil
+}
+
+func wantsJSON(cmd *cobra.Command) bool { return cmd.Flag("output").Value.String() == "json" }
+
+// emit prints a result as one line of JSON, or else as the text that render writes.
+func emit[T any](cmd *cobra.Command, result T, render func(*sheet)) error {
+	if wantsJSON(cmd) {
+		encoder := json.NewEncoder(cmd.OutOrStdout())
+		encoder.SetEscapeHTML(false)
+		return failed(encoder.Encode(result))
+	}
+	var s sheet
+	render(&s)
+	_, err := s.out.WriteTo(cmd.OutOrStdout())
+	return failed(err)
+}
+
+// sheet is text for a terminal. Whatever goes on it is escaped, as some of it comes from etcd or from files.
+type sheet struct{ out bytes.Buffer }
+
+func (s *sheet) line(format string, args ...any) {
+	s.out.WriteString(text.Printable(fmt.Sprintf(format, args...)) + "\n")
+}
+
+// gap separates two blocks.
+func (s *sheet) gap() {
+	if s.out.Len() > 0 {
+		s.out.WriteByte('\n')
+	}
+}
+
+func (s *sheet) paragraph(words string) {
+	const width = 100
+	s.gap()
+	line := ""
+	for word := range strings.FieldsSeq(text.Printable(words)) {
+		if line != "" && len(line)+len(word) >= width {
+			s.line("%s", line)
+			line = ""
+		}
+		line = strings.TrimPrefix(line+" "+word, " ")
+	}
+	s.line("%s", line)
+}
+
+func (s *sheet) warnings(warnings []string) {
+	for _, w := range warnings {
+		s.paragraph("Warning: " + w)
+	}
+}
+
+func (s *sheet) table(rows [][]string) {
+	s.gap()
+	var aligned strings.Builder
+	w := tabwriter.NewWriter(&aligned, 0, 0, 2, ' ', 0)
+	for _, cells := range rows {
+		for _, cell := range cells {
+			fmt.Fprint(w, text.Printable(cell), "\t")
+		}
+		fmt.Fprintln(w)
+	}
+	must(w.Flush())
+	for line := range strings.Lines(aligned.String()) {
+		s.out.WriteString(strings.TrimRight(line, " \n") + "\n")
+	}
+}
+
+func (s *sheet) facts(lists ...[]facts.Fact) {
+	var rows [][]string
+	for _, f := range slices.Concat(lists...) {
+		rows = append(rows, []string{f.Label, f.Value})
+	}
+	s.table(rows)
+}
+
+func (s *sheet) recommendation(rec policy.Recommendation) {
+	var head, tail []facts.Fact
+	if rec.Shard != "" {
+		head, tail = []facts.Fact{{Label: "shard", Value: rec.Shard}}, []facts.Fact{{Label: "updated", Value: facts.Time(rec.UpdatedAt)}}
+	}
+	s.facts(append(head, facts.Fact{Label: "status", Value: string(rec.Status)}), facts.OfAdvice(rec), facts.OfAlternatives(rec), tail)
+	s.paragraph(rec.Reason)
+	s.warnings(rec.Warnings)
+}

@@ -1,0 +1,76 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/freshd/freshd/internal/config"
+	"github.com/freshd/freshd/internal/text"
+	"github.com/freshd/freshd/watch"
+)
+
+type setResult struct {
+	Shard    string   `json:"shard"`
+	Written  []string `json:"written"`
+	Revision int64    `json:"revision"`
+}
+
+func newSet() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "set NAME",
+		Short: "Check a shard's inputs and write them in one transaction",
+		Long:  "Check a shard's inputs and write them in one transaction. Inputs that are not given stay as they are.",
+		Example: `  freshd set orders --spec configs/specs/paper.yaml --replicas 50
+  freshd set orders --demand 12000 --endpoints 127.0.0.1:2379`,
+		Args:              shardArgument,
+		ValidArgsFunction: completeShard,
+	}
+	var (
+		specFile = addSpec(cmd)
+		replicas int
+		demand   *float64
+	)
+	addReplicas(cmd, &replicas)
+	addDemand(cmd, &demand)
+	config.AddFlags(cmd.Flags(), config.Etcd)
+
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		var inputs []watch.Input
+		if cmd.Flags().Changed("spec") {
+			_, document, err := specFile.read(cmd)
+			if err != nil {
+				return err
+			}
+			if len(document) > watch.MaxValueBytes {
+				return specFile.blame(fmt.Errorf("%s bytes is above the limit of 1 MiB for a value in etcd; freshd fit makes samples compact", text.Grouped(len(document))))
+			}
+			inputs = append(inputs, watch.Input{Key: watch.Spec, Value: document})
+		}
+		if replicas > 0 {
+			inputs = append(inputs, watch.Input{Key: watch.Replicas, Value: strconv.Itoa(replicas)})
+		}
+		if demand != nil {
+			inputs = append(inputs, watch.Input{Key: watch.Demand, Value: strconv.FormatFloat(*demand, 'f', -1, 64)})
+		}
+		if len(inputs) == 0 {
+			return errors.New("nothing to set: give --spec, --replicas or --demand")
+		}
+		return withEtcd(cmd, func(conn *watch.Conn) (err error) {
+			result := setResult{Shard: args[0]}
+			var writes []watch.Write
+			for _, in := range inputs {
+				result.Written = append(result.Written, in.Key)
+				writes = append(writes, watch.Write{Key: conn.Keys().Input(args[0], in.Key), Value: in.Value})
+			}
+			if result.Revision, err = conn.Write(cmd.Context(), writes...); err != nil {
+				return err
+			}
+			return emit(cmd, result, func(s *sheet) { s.line("%s: wrote %s", result.Shard, strings.Join(result.Written, ", ")) })
+		})
+	}
+	return cmd
+}

@@ -1,0 +1,125 @@
+package main
+
+import (
+	"fmt"
+	"math"
+	"os"
+	"time"
+
+	"github.com/schollz/progressbar/v3"
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/freshd/freshd/internal/text"
+	"github.com/freshd/freshd/model"
+	"github.com/freshd/freshd/policy"
+)
+
+type simulateResult struct {
+	Replicas int `json:"replicas"`
+	policy.Pair
+	Seed               uint64            `json:"seed"`
+	Reads              int               `json:"reads"`
+	Confidence         float64           `json:"confidence"`
+	MeanAge            policy.Seconds    `json:"mean_age_seconds"`
+	MeanAgeInterval    [2]policy.Seconds `json:"mean_age_interval_seconds"`
+	TailQuantile       float64           `json:"tail_quantile"`
+	TailAge            policy.Seconds    `json:"tail_age_seconds"`
+	TailAgeInterval    [2]policy.Seconds `json:"tail_age_interval_seconds"`
+	Consistent         float64           `json:"consistent_read_probability"`
+	ConsistentInterval [2]float64        `json:"consistent_read_interval"`
+	Predicted          policy.Figures    `json:"predicted"`
+	Warnings           []string          `json:"warnings"`
+}
+
+func newSimulate() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "simulate",
+		Short:   "Play out writes and reads, and compare with the prediction",
+		Example: "  freshd simulate --spec configs/specs/paper.yaml --replicas 50 --leaders 2 --read-size 8 --seed 7",
+		Args:    cobra.NoArgs,
+	}
+	var at model.Layout
+	opts, specFile := model.SimulateOptions{Precision: 0.01}, addSpec(cmd)
+	addLayout(cmd, &at)
+	cmd.Flags().Uint64Var(&opts.Seed, "seed", 1, "the same `number` gives the same run")
+	addFlag(cmd, &opts.Reads, "reads", func(s string) (int, error) { return text.Count(s, 100, model.MaxReads) },
+		"`number` of reads to play (default: until both ages are known to ±1%)")
+
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		spec, err := specFile.whole(cmd, false)
+		if err != nil {
+			return err
+		}
+		predicted, err := policy.Evaluate(cmd.Context(), spec, at)
+		if err != nil {
+			return err
+		}
+		system, _ := spec.System() // whole has checked it
+		var bar progress
+		opts.TailQuantile, opts.Progress = spec.TailQuantile(), bar.start()
+		sim, err := model.Simulate(cmd.Context(), system, at, opts)
+		if bar.clear(); err != nil {
+			return failed(err)
+		}
+		interval := func(e model.Estimate) [2]policy.Seconds {
+			return [2]policy.Seconds{policy.Seconds(e.Low), policy.Seconds(e.High)}
+		}
+		r := simulateResult{
+			at.Replicas, predicted.Pair, opts.Seed, sim.Reads, model.Confidence,
+			policy.Seconds(sim.MeanAge.Value), interval(sim.MeanAge), opts.TailQuantile, policy.Seconds(sim.TailAge.Value), interval(sim.TailAge),
+			sim.Consistent.Value, [2]float64{sim.Consistent.Low, sim.Consistent.High}, predicted.Figures, predicted.Warnings,
+		}
+		if math.IsInf(sim.MeanAge.Value, 1) {
+			r.Warnings = append(r.Warnings, "The run stopped early: a read looked back through millions of writes and found none applied.")
+		} else if !sim.Precise {
+			r.Warnings = append(r.Warnings, "The run reached its limit before ±1%. With a very heavy tail, the mean's interval is also too narrow.")
+		}
+		return emit(cmd, r, func(s *sheet) { s.simulation(r) })
+	}
+	return cmd
+}
+
+func (s *sheet) simulation(r simulateResult) {
+	age := func(name string, predicted, seen policy.Seconds, within [2]policy.Seconds) []string {
+		return []string{name, predicted.String(), seen.String(), fmt.Sprintf("%v to %v", within[0], within[1])}
+	}
+	s.line("%s, %v: %s with seed %d", text.Plural(r.Replicas, "replica"), r.Pair, text.Plural(r.Reads, "read"), r.Seed)
+	s.table([][]string{
+		{"", "PREDICTED", "SIMULATED", text.Percent(r.Confidence) + " INTERVAL"},
+		age("mean age", r.Predicted.MeanAge, r.MeanAge, r.MeanAgeInterval),
+		age(text.Percentile(r.TailQuantile)+" age", r.Predicted.TailAge, r.TailAge, r.TailAgeInterval),
+		{
+			"consistent reads", text.Percent(r.Predicted.Consistent), text.Percent(r.Consistent),
+			text.Percent(r.ConsistentInterval[0]) + " to " + text.Percent(r.ConsistentInterval[1]),
+		},
+	})
+	s.warnings(r.Warnings)
+}
+
+// progress is a bar that appears on a terminal once a run has proved long.
+// Errors in drawing it do not matter to the run.
+type progress struct{ bar *progressbar.ProgressBar }
+
+func (p *progress) start() func(done float64) {
+	if !term.IsTerminal(int(os.Stderr.Fd())) {
+		return nil
+	}
+	began := time.Now()
+	return func(done float64) {
+		if time.Since(began) < time.Second/2 {
+			return
+		}
+		if p.bar == nil {
+			p.bar = progressbar.NewOptions(1000, progressbar.OptionSetWriter(os.Stderr), progressbar.OptionSetDescription("simulating"),
+				progressbar.OptionThrottle(100*time.Millisecond), progressbar.OptionSetPredictTime(false))
+		}
+		_ = p.bar.Set(int(999 * done)) // a full bar cannot go on, and the run may
+	}
+}
+
+func (p *progress) clear() {
+	if p.bar != nil {
+		_ = p.bar.Clear()
+	}
+}

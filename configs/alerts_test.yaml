@@ -1,0 +1,107 @@
+# promtool test rules configs/alerts_test.yaml
+# Each alert is silent at 18 minutes, through any brief trouble, and fires at 50.
+rule_files: [alerts.yaml]
+evaluation_interval: 1m
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'freshd_active{job="a", instance="x"}', values: 1x20 0x40}
+      - {series: 'freshd_active{job="a", instance="y"}', values: 0x60}
+    alert_rule_test:
+      - {eval_time: 18m, alertname: FreshdNoActiveDaemon}
+      - eval_time: 50m
+        alertname: FreshdNoActiveDaemon
+        exp_alerts:
+          - exp_labels: {severity: critical, job: a}
+            exp_annotations: {summary: "No freshd is active, so recommendations are frozen."}
+  - interval: 1m
+    input_series:
+      - {series: 'freshd_ready{instance="x"}', values: 1x5 0 0 1x12 0x40}
+    alert_rule_test:
+      - {eval_time: 18m, alertname: FreshdNotReady}
+      - eval_time: 50m
+        alertname: FreshdNotReady
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: x}
+            exp_annotations: {summary: "x has no current view of etcd; /readyz says why."}
+  - interval: 1m
+    input_series:
+      - {series: 'freshd_write_errors_total{instance="x"}', values: 0x5 1x14 2+9x40}
+    alert_rule_test:
+      - {eval_time: 18m, alertname: FreshdWritesFailing}
+      - eval_time: 50m
+        alertname: FreshdWritesFailing
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: x}
+            exp_annotations: {summary: "x cannot write to etcd; check its quota and permissions."}
+  - interval: 1m
+    input_series:
+      - {series: 'freshd_config_last_reload_successful{instance="x"}', values: 1x20 0x40}
+    alert_rule_test:
+      - {eval_time: 18m, alertname: FreshdReloadFailed}
+      - eval_time: 50m
+        alertname: FreshdReloadFailed
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: x}
+            exp_annotations: {summary: "x refused its new configuration, and would not restart with it."}
+  - interval: 1m
+    input_series:
+      - {series: 'freshd_source_errors_total{job="a", kind="redis"}', values: 0x20 1+9x40}
+      - {series: 'freshd_source_errors_total{job="a", kind="patroni"}', values: 3x60}
+    alert_rule_test:
+      - {eval_time: 18m, alertname: FreshdSourceFailing}
+      - eval_time: 50m
+        alertname: FreshdSourceFailing
+        exp_alerts:
+          - exp_labels: {severity: warning, job: a, kind: redis}
+            exp_annotations: {summary: "A redis source is failing; its shards carry a warning."}
+  - interval: 1m
+    input_series:
+      - {series: 'freshd_shard_status{job="a", instance="x", shard="orders", status="overloaded"}', values: 0x14 1x46}
+      - {series: 'freshd_shard_status{job="a", instance="y", shard="orders", status="overloaded"}', values: 0x14 1x46}
+    alert_rule_test:
+      - {eval_time: 18m, alertname: FreshdShardOverloaded}
+      - eval_time: 50m
+        alertname: FreshdShardOverloaded
+        exp_alerts:
+          - exp_labels: {severity: critical, job: a, shard: orders}
+            exp_annotations: {summary: "orders cannot both serve its demand and meet its target."}
+  - interval: 1m
+    input_series:
+      - {series: 'freshd_shard_status{job="a", shard="orders", status="invalid"}', values: 0x14 1x46}
+      - {series: 'freshd_shard_status{job="a", shard="carts", status="ok"}', values: 1x60}
+    alert_rule_test:
+      - {eval_time: 18m, alertname: FreshdShardWithoutAdvice}
+      - eval_time: 50m
+        alertname: FreshdShardWithoutAdvice
+        exp_alerts:
+          - exp_labels: {severity: warning, job: a, shard: orders, status: invalid}
+            exp_annotations: {summary: "orders is invalid; freshd get orders says why."}
+  - interval: 1m
+    input_series:
+      - {series: 'freshd_shard_applied_meets_targets{job="a", shard="orders"}', values: 1x14 0x46}
+    alert_rule_test:
+      - {eval_time: 18m, alertname: FreshdAppliedPairMissesTarget}
+      - eval_time: 50m
+        alertname: FreshdAppliedPairMissesTarget
+        exp_alerts:
+          - exp_labels: {severity: warning, job: a, shard: orders}
+            exp_annotations: {summary: "orders runs a pair that misses its target."}
+  - interval: 1m
+    input_series:
+      - {series: 'freshd_shard_observed_to_predicted_ratio{job="a", shard="orders"}', values: 1.1x20 1.6x40}
+    alert_rule_test:
+      - {eval_time: 18m, alertname: FreshdReadsOlderThanPredicted}
+      - eval_time: 50m
+        alertname: FreshdReadsOlderThanPredicted
+        exp_alerts:
+          - exp_labels: {severity: warning, job: a, shard: orders}
+            exp_annotations: {summary: "Real reads of orders are much older than predicted."}
+  - interval: 1m
+    input_series: []
+    alert_rule_test:
+      - eval_time: 5m
+        alertname: FreshdNoActiveDaemon
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: "No freshd is active, so recommendations are frozen."}

@@ -1,0 +1,156 @@
+// Package configs_test holds the example files and schemas to the code.
+package configs_test
+
+import (
+	"encoding/json"
+	"maps"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"reflect"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/santhosh-tekuri/jsonschema/v6"
+	"github.com/spf13/pflag"
+	"github.com/tidwall/gjson"
+	"go.yaml.in/yaml/v3"
+
+	"github.com/freshd/freshd/internal/config"
+	"github.com/freshd/freshd/internal/testbed"
+	"github.com/freshd/freshd/policy"
+)
+
+func read(t *testing.T, path string) string {
+	data, err := os.ReadFile(path)
+	testbed.Check(t, err)
+	return string(data)
+}
+
+func validator(t *testing.T, name string) func(document string) error {
+	schema, err := jsonschema.NewCompiler().Compile("schemas/" + name + ".json")
+	testbed.Check(t, err)
+	return func(document string) error {
+		var value any
+		testbed.Check(t, yaml.Unmarshal([]byte(document), &value))
+		encoded, err := json.Marshal(value)
+		testbed.Check(t, err)
+		testbed.Check(t, json.Unmarshal(encoded, &value))
+		return schema.Validate(value)
+	}
+}
+
+func load(t *testing.T, document string) (config.Config, error) {
+	flags := pflag.NewFlagSet("", pflag.ContinueOnError)
+	config.AddFlags(flags, config.Etcd, config.Daemon, config.Stability)
+	testbed.Check(t, flags.Set("config", "-"))
+	return config.Load(flags, strings.NewReader(document))
+}
+
+func TestExampleConfigsLoad(t *testing.T) {
+	t.Setenv("DB_PASSWORD", "x")
+	example := read(t, "freshd.yaml")
+	got, err := load(t, example)
+	want, _ := load(t, "{}")
+	if err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("the example is not the defaults: %+v, %v", got, err)
+	}
+	uncommented := regexp.MustCompile(`(?m)^# ([a-z_]+:|  )`).ReplaceAllString(example, "$1")
+	if got, err := load(t, uncommented); err != nil || len(got.Sources) != 4 || len(got.Etcd.Endpoints) != 3 {
+		t.Errorf("with its comments switched on: %+v, %v", got, err)
+	}
+	var configMap struct{ Data map[string]string }
+	testbed.Check(t, yaml.Unmarshal([]byte(read(t, "kubernetes.yaml")), &configMap))
+	for _, document := range []string{example, uncommented, configMap.Data["freshd.yaml"]} {
+		_, err := load(t, document)
+		testbed.Check(t, err)
+		testbed.Check(t, validator(t, "config")(document))
+	}
+}
+
+func TestSpecsAndTheirAnswersFitTheSchemas(t *testing.T) {
+	validSpec, validAnswer := validator(t, "spec"), validator(t, "recommendation")
+	examples, _ := filepath.Glob("specs/*.yaml")
+	var documents []string
+	for _, path := range examples {
+		documents = append(documents, read(t, path))
+	}
+	for _, spec := range gjson.Get(read(t, "../policy/testdata/cases/distributions.jsonl"), `..#(command=="solve")#.spec`).Array() {
+		documents = append(documents, spec.Raw)
+	}
+	if len(examples) < 4 || len(documents) < 50 {
+		t.Fatalf("found only %d examples and %d specs", len(examples), len(documents))
+	}
+	for _, document := range documents {
+		testbed.Check(t, validSpec(document))
+		spec, err := policy.ParseSpec(document)
+		testbed.Check(t, err)
+		rec, err := policy.Solve(t.Context(), policy.Question{Spec: spec, Replicas: 20, Demand: new(9000.0)})
+		testbed.Check(t, err)
+		encoded, err := json.Marshal(rec)
+		testbed.Check(t, err)
+		testbed.Check(t, validAnswer(string(encoded)))
+	}
+	for _, bad := range []string{
+		"write_interval: 30", "target: {}", "commit: {fixed: 1s, base: 1s}", "delay: {kind: pareto, scale: 1s}",
+		"delay: {kind: exponential, mean: 1s, sigma: 1}", "delay: {kind: rounds, seconds: [1]}", "bounds: {min_leaders: 0}",
+	} {
+		if _, err := policy.ParseSpec(bad); err == nil || validSpec(bad) == nil {
+			t.Errorf("%q: the code says %v, and the schema %v", bad, err, validSpec(bad))
+		}
+	}
+}
+
+func properties(t *testing.T, schema, path string) []string {
+	return slices.Sorted(maps.Keys(gjson.Get(read(t, "schemas/"+schema+".json"), path+"properties").Map()))
+}
+
+// An unknown field's message lists the known ones, which shows what the code accepts at each place.
+func TestSchemasNameExactlyTheFieldsThatTheCodeReads(t *testing.T) {
+	for _, c := range [][3]string{
+		{"spec", "", "defaults: {?}"},
+		{"spec", "properties.target.", "defaults: {target: {?}}"},
+		{"spec", "properties.target.properties.tail.", "defaults: {target: {tail: {?}}}"},
+		{"spec", "properties.commit.", "defaults: {commit: {?}}"},
+		{"spec", "properties.bounds.", "defaults: {bounds: {?}}"},
+		{"spec", "properties.capacity.", "defaults: {capacity: {?}}"},
+		{"spec", "$defs.delay.", "defaults: {delay: {?}}"},
+		{"spec", "$defs.delay.properties.buckets.items.", "defaults: {delay: {kind: histogram, buckets: [{?}]}}"},
+		{"config", "", "{?}"},
+		{"config", "properties.stability.", "stability: {?}"},
+		{"config", "$defs.patroni.", "sources: [{kind: patroni, ?}]"},
+		{"config", "$defs.postgres.", "sources: [{kind: postgres, ?}]"},
+		{"config", "$defs.redis.", "sources: [{kind: redis, ?}]"},
+		{"config", "$defs.prometheus.", "sources: [{kind: prometheus, ?}]"},
+	} {
+		_, err := load(t, strings.Replace(c[2], "?", "zzzzzzzzzzzzzzzz: 1", 1))
+		if err == nil {
+			t.Fatalf("%s: an unknown field was accepted", c[2])
+		}
+		_, known, _ := strings.Cut(err.Error(), ", of ")
+		if code, schema := slices.Sorted(strings.SplitSeq(known, ", ")), properties(t, c[0], c[1]); !slices.Equal(code, schema) {
+			t.Errorf("%s: the code has %v and the schema %v", c[2], code, schema)
+		}
+	}
+	for path, of := range map[string]reflect.Type{
+		"": reflect.TypeFor[policy.Recommendation](), "$defs.option.": reflect.TypeFor[policy.Option](),
+		"properties.target.": reflect.TypeFor[policy.Targets](), "properties.pending.": reflect.TypeFor[policy.Pending](),
+		"properties.applied.": reflect.TypeFor[policy.Applied](), "properties.observed.": reflect.TypeFor[policy.Observed](),
+	} {
+		var code []string
+		for _, f := range reflect.VisibleFields(of) {
+			if name, _, _ := strings.Cut(f.Tag.Get("json"), ","); name != "" {
+				code = append(code, name)
+			}
+		}
+		if slices.Sort(code); !slices.Equal(code, properties(t, "recommendation", path)) {
+			t.Errorf("%v has %v and the schema %v", of, code, properties(t, "recommendation", path))
+		}
+	}
+}
+
+func TestAlertRules(t *testing.T) {
+	testbed.Run(t, exec.Command(testbed.Need(t, "promtool"), "test", "rules", "alerts_test.yaml"))
+}

@@ -1,0 +1,38 @@
+# yaml-language-server: $schema=schemas/config.json
+# Every value that is not commented out is the default. Check with: freshd serve --config FILE --check
+
+# With no endpoints, freshd runs its own etcd at embedded_listen and keeps its data in data_dir.
+# endpoints: [https://etcd0:2379, https://etcd1:2379, https://etcd2:2379]
+# cacert: /etc/freshd/ca.pem
+# cert: /etc/freshd/client.pem
+# key: /etc/freshd/client-key.pem
+# user: freshd            # give the password in FRESHD_PASSWORD
+prefix: /freshd/
+embedded_listen: 127.0.0.1:23790
+data_dir: freshd-data
+
+# The dashboard, API and metrics. Set web_config, for TLS and passwords, before leaving loopback.
+listen: 127.0.0.1:9479
+# web_config: /etc/freshd/web.yaml
+max_shard_metrics: 1000
+
+election_ttl: 5s
+log_level: info
+log_format: text
+
+# SIGHUP reloads stability and defaults.
+stability:
+  settle: 5m          # how long a merely better pair must stay better
+  min_gain: 0.01      # how much of the mean age other leaders must save
+  max_input_age: 10m  # how long a measurement is good for
+
+# Any top-level field of a spec, for shards that do not state it.
+# defaults:
+#   target: {mean_age: 50ms}
+#   capacity: {reads_per_node: 5000}
+
+# sources:
+#   - {kind: redis, shard: cache, url: "redis://cache0:6379"}
+#   - {kind: patroni, shard: orders, path: /service/orders}
+#   - {kind: postgres, shard: orders, url: "postgres://freshd@db0/app", password: "${DB_PASSWORD}", patroni: /service/orders}
+#   - {kind: prometheus, url: "http://prometheus:9090", shard_label: shard, demand: "sum by (shard) (rate(reads_total[1m]))"}

@@ -1,0 +1,180 @@
+// Package daemon assembles a running freshd from its configuration: etcd, the
+// advisor, the sources and the web server.
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+
+	"github.com/freshd/freshd/advisor"
+	"github.com/freshd/freshd/internal/config"
+	"github.com/freshd/freshd/internal/embedded"
+	"github.com/freshd/freshd/internal/source"
+	"github.com/freshd/freshd/internal/web"
+	"github.com/freshd/freshd/watch"
+)
+
+// Daemon is one freshd process.
+type Daemon struct {
+	config   config.Config
+	log      *slog.Logger
+	listener net.Listener
+	etcd     *embedded.Server // nil with an external etcd
+	conn     *watch.Conn
+	advisor  *advisor.Advisor
+	handler  http.Handler
+	reloadOK prometheus.Gauge
+}
+
+// Check finds what is wrong with the files and addresses that a configuration
+// names, without reaching any server.
+func Check(c config.Config) error {
+	if err := web.CheckConfig(c.WebConfig); err != nil {
+		return fmt.Errorf("web config %s: %w", c.WebConfig, err)
+	}
+	if len(c.Etcd.Endpoints) == 0 {
+		if c.Etcd.CACert+c.Etcd.Cert+c.Etcd.Key+c.Etcd.User != "" {
+			return errors.New("TLS files and a user are for an external etcd, but no endpoints are given")
+		}
+		return nil
+	}
+	conn, err := watch.Connect(c.Etcd)
+	if err == nil {
+		conn.Close()
+	}
+	return err
+}
+
+// Open takes the daemon's port, and starts the embedded etcd if there is to be one.
+func Open(ctx context.Context, c config.Config, log *slog.Logger, version string) (*Daemon, error) {
+	d := &Daemon{config: c, log: log}
+	if err := d.open(ctx); err != nil {
+		d.Close()
+		return nil, err
+	}
+	d.assemble(version)
+	return d, nil
+}
+
+func (d *Daemon) open(ctx context.Context) (err error) {
+	if c := &d.config; len(c.Etcd.Endpoints) == 0 {
+		if d.etcd, err = embedded.Start(ctx, c.DataDir, c.EmbeddedListen); err != nil {
+			return err
+		}
+		c.Etcd.Endpoints = []string{d.etcd.Address()}
+		d.log.Info("embedded etcd is ready", "address", d.etcd.Address(), "data_dir", c.DataDir)
+	}
+	if d.listener, err = net.Listen("tcp", d.config.Listen); err != nil {
+		return fmt.Errorf("%w; choose another address with --listen", err)
+	}
+	d.conn, err = watch.Connect(d.config.Etcd)
+	return err
+}
+
+func (d *Daemon) assemble(version string) {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	with := promauto.With(registry)
+	with.NewGauge(prometheus.GaugeOpts{Name: "freshd_build_info", Help: "Always 1; the label is the version.", ConstLabels: prometheus.Labels{"version": version}}).Set(1)
+	d.reloadOK = with.NewGauge(prometheus.GaugeOpts{Name: "freshd_config_last_reload_successful", Help: "0 if the last SIGHUP found a bad configuration."})
+	d.reloadOK.Set(1)
+
+	host, _ := os.Hostname() // only a label
+	election := watch.CampaignOptions{Identity: fmt.Sprintf("%s pid %d", host, os.Getpid()), TTL: d.config.ElectionTTL}
+	if d.etcd != nil {
+		// The data folder's lock proves that whoever ran this etcd before is dead.
+		election.Identity, election.Sole = "the daemon that embeds this etcd", true
+	}
+	index := web.NewIndex()
+	var sources *source.Set
+	d.advisor = advisor.New(d.conn, advisor.Options{
+		Settings: d.config.Settings, Election: election, Logger: d.log, Registerer: registry, Changed: index.Changed,
+		WhileActive: func(ctx context.Context, term *watch.Term) { sources.Run(ctx, term) },
+	})
+	sources = source.NewSet(d.config.Sources, source.Options{
+		Conn: d.conn, Mirror: d.advisor.Mirror(), Logger: d.log, Registerer: registry,
+		MaxInputAge: func() time.Duration { return d.advisor.Settings().Stability.MaxInputAge },
+	})
+	d.handler = web.NewHandler(web.Options{Advisor: d.advisor, Index: index, Registry: registry, MaxShardMetrics: d.config.MaxShardMetrics, Version: version})
+}
+
+// Address returns where HTTP is served.
+func (d *Daemon) Address() string { return d.listener.Addr().String() }
+
+// EtcdAddress returns where etcd is.
+func (d *Daemon) EtcdAddress() string { return strings.Join(d.config.Etcd.Endpoints, ",") }
+
+// Conn returns the daemon's connection to etcd.
+func (d *Daemon) Conn() *watch.Conn { return d.conn }
+
+// Run serves until ctx ends. It fails only where waiting cannot help.
+func (d *Daemon) Run(ctx context.Context) error {
+	running, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	var parts sync.WaitGroup
+	parts.Go(func() { d.advisor.Run(running) })
+	parts.Go(func() { fail(web.Serve(running, d.listener, d.handler, d.config.WebConfig, d.log)) })
+	parts.Go(func() {
+		if err := d.conn.Ping(running); errors.Is(err, rpctypes.ErrAuthFailed) || errors.Is(err, rpctypes.ErrUserEmpty) || errors.Is(err, rpctypes.ErrPermissionDenied) {
+			fail(err)
+		}
+	})
+	var etcdStopped <-chan struct{}
+	if d.etcd != nil {
+		etcdStopped = d.etcd.Stopped()
+	}
+	select {
+	case <-running.Done():
+	case <-etcdStopped:
+		fail(errors.New("the embedded etcd stopped"))
+	}
+	parts.Wait()
+	if ctx.Err() != nil {
+		d.log.Info("stopped")
+		return nil
+	}
+	return context.Cause(running)
+}
+
+// Reload puts the defaults and stability of a fresh configuration in force. If
+// it is bad, the old ones stay.
+func (d *Daemon) Reload(load func() (config.Config, error)) {
+	c, err := load()
+	if err == nil && c.Blank {
+		err = errors.New("the configuration is empty, as if caught half-written; write {} if that is meant")
+	}
+	if err != nil {
+		d.reloadOK.Set(0)
+		d.log.Error("the configuration was not reloaded; the old one stays in force", "error", err)
+		return
+	}
+	d.advisor.Reload(c.Settings)
+	d.reloadOK.Set(1)
+	d.log.Info("reloaded defaults and stability; other settings need a restart")
+}
+
+// Close frees what Open took.
+func (d *Daemon) Close() {
+	if d.conn != nil {
+		d.conn.Close()
+	}
+	if d.listener != nil {
+		_ = d.listener.Close() // Run has usually closed it already
+	}
+	if d.etcd != nil {
+		d.etcd.Close()
+	}
+}

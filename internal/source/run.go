@@ -1,0 +1,83 @@
+package source
+
+import (
+	"context"
+	"log/slog"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/freshd/freshd/internal/wait"
+	"github.com/freshd/freshd/watch"
+)
+
+// Options is what sources need from the daemon.
+type Options struct {
+	Conn   *watch.Conn
+	Mirror *watch.Mirror
+	Logger *slog.Logger
+	// MaxInputAge returns the setting in force; 0 is no limit.
+	MaxInputAge func() time.Duration
+	Registerer  prometheus.Registerer
+}
+
+// Set is all the configured sources.
+type Set struct {
+	Options
+	configs []Config
+	errors  *prometheus.CounterVec
+}
+
+// NewSet returns sources that do nothing until they run.
+func NewSet(configs []Config, opts Options) *Set {
+	s := &Set{Options: opts, configs: configs, errors: promauto.With(opts.Registerer).NewCounterVec(prometheus.CounterOpts{
+		Name: "freshd_source_errors_total", Help: "Attempts in which a source could not read its cluster or store what it read.",
+	}, []string{"kind"})}
+	for _, kind := range kinds {
+		s.errors.WithLabelValues(kind)
+	}
+	return s
+}
+
+// Run runs every source until ctx ends.
+func (s *Set) Run(ctx context.Context, term *watch.Term) {
+	var running sync.WaitGroup
+	defer running.Wait()
+	for _, c := range s.configs {
+		p := &publisher{Set: s, Config: c, term: term}
+		running.Go(func() {
+			switch c.kind {
+			case kindPatroni:
+				p.runPatroni(ctx)
+			case kindPrometheus:
+				p.runPrometheus(ctx)
+			default:
+				p.runProbe(ctx)
+			}
+		})
+	}
+	for s.removeStrayStates(ctx, term) != nil && wait.For(ctx, time.Second) {
+		s.Logger.Debug("retrying the removal of old source states")
+	}
+}
+
+// removeStrayStates deletes the state keys of sources that are no longer
+// configured, whose warnings would otherwise stand for ever.
+func (s *Set) removeStrayStates(ctx context.Context, term *watch.Term) error {
+	var stray []watch.Write
+	for _, name := range s.Mirror.Names() {
+		stored, _ := s.Mirror.Shard(name)
+		for _, in := range stored.Inputs {
+			id, isState := strings.CutPrefix(in.Key, watch.Sources+"/")
+			if isState && !slices.ContainsFunc(s.configs, func(c Config) bool { return c.id == id && (c.shard == name || c.shard == "") }) {
+				stray = append(stray, watch.Write{Key: s.Conn.Keys().Input(name, in.Key), Delete: true})
+			}
+		}
+	}
+	_, err := term.Write(ctx, stray...)
+	return err
+}

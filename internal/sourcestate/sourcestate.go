@@ -1,0 +1,29 @@
+// Package sourcestate is the document in which a source says how it is faring
+// for one shard. Sources write it and the advisor reads it.
+package sourcestate
+
+import (
+	"encoding/json"
+	"time"
+)
+
+// State is the value of shards/NAME/sources/KIND. It holds no secret.
+type State struct {
+	// Warnings are passed on in the shard's recommendation.
+	Warnings []string `json:"warnings,omitempty"`
+	// Supplies names the input keys that the source has written.
+	Supplies []string `json:"supplies,omitempty"`
+	// Missing names those of them whose stored value is no longer to be believed.
+	Missing []string `json:"missing,omitempty"`
+	// FailingSince is when the source last stopped reporting on the shard.
+	FailingSince time.Time `json:"failing_since,omitzero"`
+	// Nodes are the addresses that a probe knows, for the next daemon to start from.
+	Nodes []string `json:"nodes,omitempty"`
+}
+
+// Parse reads a State.
+func Parse(document string) (State, error) {
+	var s State
+	err := json.Unmarshal([]byte(document), &s)
+	return s, err
+}

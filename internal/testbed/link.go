@@ -1,0 +1,121 @@
+package testbed
+
+import (
+	"io"
+	"net"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+)
+
+// Delay says how long to hold back data that a server sends at a given time.
+type Delay func(sent time.Time) time.Duration
+
+// Constant returns a Delay that never varies.
+func Constant(d time.Duration) Delay { return func(time.Time) time.Duration { return d } }
+
+// Link is a TCP relay to one server, which can be slow, dead or cut.
+type Link struct {
+	Address string
+	delay   Delay
+	held    atomic.Bool
+
+	mu     sync.Mutex
+	target string
+	down   bool
+	open   map[net.Conn]bool
+}
+
+// NewLink relays to target. What target sends is delayed, in order; delay may be nil.
+func NewLink(t testing.TB, target string, delay Delay) *Link {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	Check(t, err)
+	l := &Link{Address: listener.Addr().String(), delay: delay, target: target, open: map[net.Conn]bool{}}
+	t.Cleanup(func() {
+		_ = listener.Close()
+		l.Cut(true)
+		l.Hold(false)
+	})
+	go func() {
+		for {
+			client, err := listener.Accept()
+			if err != nil {
+				return
+			}
+			go l.relay(client)
+		}
+	}()
+	return l
+}
+
+// Hold makes the link a black hole: connections stay open and nothing moves.
+func (l *Link) Hold(held bool) { l.held.Store(held) }
+
+// Cut closes every connection, and while down is true every new one.
+func (l *Link) Cut(down bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.down = down
+	for conn := range l.open {
+		_ = conn.Close()
+	}
+	clear(l.open)
+}
+
+// Redirect sends the link to another server.
+func (l *Link) Redirect(target string) {
+	l.mu.Lock()
+	l.target = target
+	l.mu.Unlock()
+	l.Cut(false)
+}
+
+func (l *Link) relay(client net.Conn) {
+	defer client.Close()
+	l.mu.Lock()
+	target, down := l.target, l.down
+	l.open[client] = true
+	l.mu.Unlock()
+	if down {
+		return
+	}
+	server, err := net.Dial("tcp", target)
+	if err != nil {
+		return
+	}
+	defer server.Close()
+	go l.pump(server, client, nil)
+	l.pump(client, server, l.delay)
+}
+
+func (l *Link) pump(to io.WriteCloser, from io.Reader, delay Delay) {
+	type chunk struct {
+		data []byte
+		due  time.Time
+	}
+	queue := make(chan chunk, 4096)
+	go func() {
+		defer close(queue)
+		buffer := make([]byte, 64<<10)
+		for {
+			n, err := from.Read(buffer)
+			c := chunk{append([]byte(nil), buffer[:n]...), time.Now()}
+			if delay != nil {
+				c.due = c.due.Add(delay(c.due))
+			}
+			if queue <- c; err != nil {
+				return
+			}
+		}
+	}()
+	defer to.Close()
+	for c := range queue {
+		for time.Sleep(time.Until(c.due)); l.held.Load(); {
+			time.Sleep(10 * time.Millisecond)
+		}
+		if _, err := to.Write(c.data); err != nil {
+			_ = to.Close() // which ends the other direction, and so this reader
+		}
+	}
+}

@@ -1,0 +1,124 @@
+package testbed
+
+import (
+	"context"
+	"fmt"
+	"path/filepath"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgxpool"
+)
+
+// Postgres is a Store of PostgreSQL servers with streaming replication.
+type Postgres struct {
+	nodes
+	account account
+	pools   sync.Map // *Node to *pgxpool.Pool
+}
+
+const hba = "host all freshd 127.0.0.1/32 scram-sha-256\nhost all postgres 127.0.0.1/32 trust\nhost replication postgres 127.0.0.1/32 trust\n"
+
+// NewPostgres starts a primary.
+func NewPostgres(t testing.TB) *Postgres {
+	p := &Postgres{nodes: nodes{t: t, halt: syscall.SIGQUIT}, account: newAccount(t)}
+	Run(t, p.account.command(Need(t, "initdb"), "-D", "0", "-U", "postgres", "--no-sync"))
+	WriteFile(t, filepath.Join(p.account.dir, "0"), "pg_hba.conf", hba)
+	p.primary = p.start(nil)
+	p.exec(p.primary, "CREATE ROLE freshd LOGIN PASSWORD '"+Password+"'; GRANT CREATE ON SCHEMA public TO freshd; CREATE TABLE app AS SELECT 0::bigint AS value")
+	return p
+}
+
+func (p *Postgres) start(link *Link) *Node {
+	n := &Node{Address: Address(p.t), Link: link}
+	n.Process = start(p.t, p.account.command(Need(p.t, "postgres"), "-D", fmt.Sprint(len(p.all)), "-h", "127.0.0.1", "-p", Port(n.Address), "-k", "",
+		"-c", "fsync=off", "-c", "shared_buffers=16MB", "-c", "wal_keep_size=256MB", "-c", "wal_retrieve_retry_interval=200ms"), p.halt)
+	pool, err := pgxpool.New(p.t.Context(), "postgres://postgres@"+n.Address+"/postgres?pool_max_conns=8")
+	Check(p.t, err)
+	p.t.Cleanup(pool.Close)
+	p.pools.Store(n, pool)
+	Eventually(p.t, func() error { return pool.Ping(p.t.Context()) })
+	p.all = append(p.all, n)
+	return n
+}
+
+func (p *Postgres) pool(n *Node) *pgxpool.Pool {
+	pool, _ := p.pools.Load(n)
+	return pool.(*pgxpool.Pool)
+}
+
+func (p *Postgres) exec(n *Node, statements ...string) {
+	for _, statement := range statements {
+		_, err := p.pool(n).Exec(p.t.Context(), statement)
+		Check(p.t, err)
+	}
+}
+
+// Kind implements Store.
+func (*Postgres) Kind() string { return "postgres" }
+
+// AddReplica implements Store.
+func (p *Postgres) AddReplica(delay Delay) *Node {
+	link, dir := NewLink(p.t, p.primary.Address, delay), fmt.Sprint(len(p.all))
+	Run(p.t, p.account.command(Need(p.t, "pg_basebackup"), "-D", dir, "-h", "127.0.0.1", "-p", Port(p.primary.Address), "-U", "postgres", "-R", "-c", "fast", "--no-sync"))
+	WriteFile(p.t, filepath.Join(p.account.dir, dir), "postgresql.auto.conf", "primary_conninfo = 'host=127.0.0.1 user=postgres port="+Port(link.Address)+"'\n")
+	n := p.start(link)
+	Eventually(p.t, func() error {
+		return p.pool(n).QueryRow(p.t.Context(), "SELECT 1 FROM pg_stat_wal_receiver WHERE status = 'streaming'").Scan(new(int))
+	})
+	return n
+}
+
+// Promote implements Store.
+func (p *Postgres) Promote(n *Node) {
+	p.Halt(p.primary)
+	time.Sleep(time.Second) // for the links to drain, so that no standby is ahead of the new primary
+	p.exec(n, "SELECT pg_promote()")
+	p.failOver(n)
+}
+
+// SetReadOnly implements Store.
+func (p *Postgres) SetReadOnly(readOnly bool) {
+	p.exec(p.primary, fmt.Sprint("ALTER SYSTEM SET default_transaction_read_only = ", readOnly), "SELECT pg_reload_conf()")
+}
+
+// Put implements Store.
+func (p *Postgres) Put(ctx context.Context, n *Node, value int64) error {
+	_, err := p.pool(n).Exec(ctx, "UPDATE app SET value = $1", value)
+	return err
+}
+
+// Get implements Store.
+func (p *Postgres) Get(ctx context.Context, n *Node) (value int64, err error) {
+	err = p.pool(n).QueryRow(ctx, "SELECT value FROM app").Scan(&value)
+	return value, err
+}
+
+// StartPatroni starts one member of the cluster /service/demo, whose superuser
+// postgres needs no password. tags is a YAML map.
+func StartPatroni(t testing.TB, etcdAddress, name, tags string) *Process {
+	patroni, a := Need(t, "patroni"), newAccount(t)
+	config := WriteFile(t, a.dir, "patroni.yaml", fmt.Sprintf(`
+scope: demo
+name: %s
+tags: %s
+restapi: {listen: "%[3]s", connect_address: "%[3]s"}
+etcd3: {host: "%[4]s"}
+bootstrap:
+  dcs: {loop_wait: 1, retry_timeout: 9, ttl: 20}
+  initdb: [no-sync]
+postgresql:
+  listen: "%[5]s"
+  connect_address: "%[5]s"
+  data_dir: %[6]s/data
+  pgpass: %[6]s/pgpass
+  bin_dir: %[7]s
+  basebackup: {checkpoint: fast}
+  authentication: {superuser: {username: postgres}, replication: {username: replicator}}
+  parameters: {unix_socket_directories: "", fsync: "off", shared_buffers: 16MB}
+  pg_hba: ["host all all 127.0.0.1/32 trust", "host replication all 127.0.0.1/32 trust"]
+`, name, tags, Address(t), etcdAddress, Address(t), a.dir, filepath.Dir(Need(t, "postgres"))))
+	return start(t, a.command(patroni, config), syscall.SIGTERM)
+}

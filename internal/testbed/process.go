@@ -1,0 +1,197 @@
+// Package testbed starts real servers on loopback for tests.
+//
+// A test that needs a server which is not installed is skipped, unless
+// REQUIRE_SERVERS is set; then it fails.
+package testbed
+
+import (
+	"bytes"
+	"errors"
+	"math/rand/v2"
+	"net"
+	"os"
+	"os/exec"
+	"os/user"
+	"path/filepath"
+	"strconv"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+)
+
+// Need returns the path of a program, or skips the test.
+func Need(t testing.TB, program string) string {
+	t.Helper()
+	// Debian keeps PostgreSQL's server programs off the PATH.
+	if found, _ := filepath.Glob("/usr/lib/postgresql/*/bin/" + program); len(found) > 0 {
+		return found[len(found)-1]
+	}
+	path, err := exec.LookPath(program)
+	if err != nil && os.Getenv("REQUIRE_SERVERS") != "" {
+		t.Fatalf("%s is not installed", program)
+	} else if err != nil {
+		t.Skipf("%s is not installed; .ci/run lists the Debian packages", program)
+	}
+	return path
+}
+
+// Check ends the test on an error.
+func Check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// Eventually retries a check until it passes. The limit is generous, as it only catches a hang.
+func Eventually(t testing.TB, check func() error) {
+	t.Helper()
+	for deadline := time.Now().Add(90 * time.Second); ; time.Sleep(25 * time.Millisecond) {
+		err := check()
+		if err == nil {
+			return
+		}
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting: %v", err)
+		}
+	}
+}
+
+// Address returns a loopback address that is this test's until it ends.
+//
+// The port is below the range from which the kernel picks, so no connection can
+// take it while its server is down. The UDP port of the same number is held to
+// keep other test processes off it.
+func Address(t testing.TB) string {
+	for {
+		address := "127.0.0.1:" + strconv.Itoa(11000+rand.IntN(9000))
+		claim, err := net.ListenPacket("udp", address)
+		if errors.Is(err, syscall.EADDRINUSE) {
+			continue
+		}
+		Check(t, err)
+		t.Cleanup(func() { _ = claim.Close() })
+		if listener, err := net.Listen("tcp", address); err == nil {
+			Check(t, listener.Close())
+			return address
+		}
+	}
+}
+
+// Port returns the port of an address.
+func Port(address string) string {
+	_, port, _ := net.SplitHostPort(address)
+	return port
+}
+
+// WriteFile puts a file in a folder and returns its path.
+func WriteFile(t testing.TB, dir, name, contents string) string {
+	t.Helper()
+	path := filepath.Join(dir, name)
+	Check(t, os.WriteFile(path, []byte(contents), 0o644))
+	return path
+}
+
+// Process is a running program. It is stopped when its test ends.
+type Process struct {
+	cmd  *exec.Cmd
+	done chan struct{}
+
+	mu     sync.Mutex
+	output bytes.Buffer
+}
+
+// Start runs a program that is killed at the end of the test.
+func Start(t testing.TB, program string, args ...string) *Process {
+	t.Helper()
+	return start(t, exec.Command(program, args...), syscall.SIGKILL)
+}
+
+func start(t testing.TB, cmd *exec.Cmd, stopWith syscall.Signal) *Process {
+	t.Helper()
+	p := &Process{cmd: cmd, done: make(chan struct{})}
+	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = p, p, time.Second
+	Check(t, cmd.Start())
+	go func() {
+		defer close(p.done)
+		_ = cmd.Wait() // Stop gives the exit code
+	}()
+	t.Cleanup(func() {
+		p.Stop(stopWith)
+		if output := p.Output(); t.Failed() {
+			t.Logf("%s ended with:\n%s", cmd.Args, output[max(0, len(output)-2500):])
+		}
+	})
+	return p
+}
+
+// Write implements io.Writer.
+func (p *Process) Write(data []byte) (int, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.output.Write(data)
+}
+
+// Output returns all that the program has printed.
+func (p *Process) Output() string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.output.String()
+}
+
+// Pid returns the process's id.
+func (p *Process) Pid() int { return p.cmd.Process.Pid }
+
+// Signal sends a signal, unless the process has ended.
+func (p *Process) Signal(signal syscall.Signal) { _ = p.cmd.Process.Signal(signal) }
+
+// Stop sends a signal and returns the exit code. Signal 0 only waits.
+func (p *Process) Stop(signal syscall.Signal) int {
+	p.Signal(signal)
+	select {
+	case <-p.done:
+	case <-time.After(time.Minute):
+		p.Signal(syscall.SIGKILL)
+		<-p.done
+	}
+	return p.cmd.ProcessState.ExitCode()
+}
+
+// account runs programs that refuse to be root, in a folder of their own.
+type account struct {
+	dir        string
+	credential *syscall.Credential
+}
+
+func newAccount(t testing.TB) account {
+	dir, err := os.MkdirTemp("", "freshd-test-") //nolint:usetesting // t.TempDir is closed to other users
+	Check(t, err)
+	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	if os.Geteuid() != 0 {
+		return account{dir: dir}
+	}
+	nobody, err := user.Lookup("nobody")
+	Check(t, err)
+	uid, _ := strconv.ParseUint(nobody.Uid, 10, 31)
+	gid, _ := strconv.ParseUint(nobody.Gid, 10, 31)
+	Check(t, os.Chown(dir, int(uid), int(gid)))
+	return account{dir, &syscall.Credential{Uid: uint32(uid), Gid: uint32(gid)}}
+}
+
+func (a account) command(program string, args ...string) *exec.Cmd {
+	cmd := exec.Command(program, args...)
+	cmd.Dir, cmd.Env = a.dir, []string{"HOME=" + a.dir, "PATH=/usr/bin:/bin", "LC_ALL=C"}
+	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: a.credential}
+	return cmd
+}
+
+// Run runs a command to its end and returns its output.
+func Run(t testing.TB, cmd *exec.Cmd) string {
+	t.Helper()
+	output, err := cmd.CombinedOutput()
+	if err != nil {
+		t.Fatalf("%s: %v\n%s", cmd.Args, err, output)
+	}
+	return string(output)
+}

@@ -1,0 +1,88 @@
+package testbed
+
+import (
+	"context"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+
+	"github.com/redis/go-redis/v9"
+	"github.com/redis/go-redis/v9/logging"
+)
+
+// Redis is a Store of Redis servers.
+type Redis struct {
+	nodes
+	clients sync.Map // *Node to *redis.Client
+}
+
+var silenceRedis = sync.OnceFunc(logging.Disable)
+
+// NewRedis starts a primary.
+func NewRedis(t testing.TB) *Redis {
+	silenceRedis()
+	r := &Redis{nodes: nodes{t: t, halt: syscall.SIGKILL}}
+	r.primary = r.start(nil)
+	return r
+}
+
+func (r *Redis) start(link *Link) *Node {
+	n := &Node{Address: Address(r.t), Link: link}
+	config := "bind 127.0.0.1\nport " + Port(n.Address) + "\nsave \"\"\nrepl-diskless-sync-delay 0\n" +
+		"user freshd on >" + Password + " ~freshd:* +get +set +info +command\n"
+	if link != nil {
+		config += "replicaof 127.0.0.1 " + Port(link.Address) + "\n"
+	}
+	dir := r.t.TempDir()
+	n.Process = Start(r.t, Need(r.t, "redis-server"), WriteFile(r.t, dir, "redis.conf", config), "--dir", dir)
+	client := redis.NewClient(&redis.Options{Addr: n.Address, DialerRetries: 1, PoolSize: 32})
+	r.t.Cleanup(func() { _ = client.Close() })
+	r.clients.Store(n, client)
+	Eventually(r.t, func() error { return client.Ping(r.t.Context()).Err() })
+	r.all = append(r.all, n)
+	return n
+}
+
+// Client returns a connection with every privilege.
+func (r *Redis) Client(n *Node) *redis.Client {
+	client, _ := r.clients.Load(n)
+	return client.(*redis.Client)
+}
+
+// Kind implements Store.
+func (*Redis) Kind() string { return "redis" }
+
+// AddReplica implements Store.
+func (r *Redis) AddReplica(delay Delay) *Node {
+	n := r.start(NewLink(r.t, r.primary.Address, delay))
+	// The stream starts only after the replica's first acknowledgement, which may be a second later.
+	Until(r.t, "the replica is linked", func() bool {
+		return strings.Contains(r.Client(n).Info(r.t.Context(), "replication").Val(), "master_link_status:up")
+	})
+	Check(r.t, r.Client(r.primary).Set(r.t.Context(), "joined", n.Address, 0).Err())
+	Until(r.t, "the replica streams", func() bool { return r.Client(n).Get(r.t.Context(), "joined").Val() == n.Address })
+	return n
+}
+
+// Promote implements Store.
+func (r *Redis) Promote(n *Node) {
+	r.Halt(r.primary)
+	Check(r.t, r.Client(n).Do(r.t.Context(), "replicaof", "no", "one").Err())
+	r.failOver(n)
+}
+
+// SetReadOnly implements Store.
+func (r *Redis) SetReadOnly(readOnly bool) {
+	Check(r.t, r.Client(r.primary).ConfigSet(r.t.Context(), "min-replicas-to-write", map[bool]string{true: "99", false: "0"}[readOnly]).Err())
+}
+
+// Put implements Store.
+func (r *Redis) Put(ctx context.Context, n *Node, value int64) error {
+	return r.Client(n).Set(ctx, "app", value, 0).Err()
+}
+
+// Get implements Store.
+func (r *Redis) Get(ctx context.Context, n *Node) (int64, error) {
+	return r.Client(n).Get(ctx, "app").Int64()
+}

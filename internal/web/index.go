@@ -1,0 +1,186 @@
+package web
+
+import (
+	"runtime"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/tidwall/gjson"
+
+	"github.com/freshd/freshd/policy"
+	"github.com/freshd/freshd/watch"
+)
+
+// keptChanges is how many changes of status or pair are remembered for a shard.
+const keptChanges = 12
+
+// statuses is every status, worst first.
+var statuses = []policy.Status{policy.Invalid, policy.Overloaded, policy.Infeasible, policy.Waiting, policy.OK}
+
+// Index keeps the stored recommendations in order for pages and metrics. It
+// reads a document only when asked or when it changes, so a fleet that nobody
+// looks at costs next to nothing.
+type Index struct {
+	mu     sync.Mutex
+	shards map[string]*indexed
+	// worstFirst and byName are nil when out of date. They are never modified.
+	worstFirst, byName []entry
+	version            int
+}
+
+type indexed struct {
+	document string
+	read     bool
+	summary  summary
+	changes  []summary
+}
+
+// summary is the little that ordering and history need.
+type summary struct {
+	status   int8 // in statuses
+	troubled bool // though ok
+	policy.Pair
+	Replicas int
+	At       time.Time
+}
+
+// Status returns the summary's status.
+func (s summary) Status() policy.Status { return statuses[s.status] }
+
+type entry struct {
+	name, document string
+	status         int8
+	troubled       bool
+}
+
+// NewIndex returns an empty index, to be fed through Changed.
+func NewIndex() *Index { return &Index{shards: map[string]*indexed{}} }
+
+func (x *indexed) summarise() summary {
+	if x.read {
+		return x.summary
+	}
+	x.read, x.summary = true, summary{}
+	gjson.Parse(x.document).ForEach(func(key, value gjson.Result) bool {
+		switch s := &x.summary; key.Str {
+		case "status":
+			s.status = int8(max(0, slices.Index(statuses, policy.Status(value.Str))))
+		case "replicas":
+			s.Replicas = int(value.Int())
+		case "leaders":
+			s.Leaders = int(value.Int())
+		case "read_size":
+			s.ReadSize = int(value.Int())
+		case "applied":
+			s.troubled = s.troubled || !value.Get("meets_targets").Bool()
+		case "warnings":
+			s.troubled = s.troubled || value.Get("0").Exists()
+		case "updated_at":
+			s.At = value.Time()
+		}
+		return true
+	})
+	return x.summary
+}
+
+// Changed takes the mirror's changes.
+func (ix *Index) Changed(changes []watch.Change) {
+	ix.mu.Lock()
+	defer ix.mu.Unlock()
+	for _, c := range changes {
+		if !c.OfRecommendation {
+			continue
+		}
+		ix.worstFirst, ix.byName = nil, nil
+		ix.version++
+		switch x := ix.shards[c.Shard]; {
+		case c.Document == "":
+			delete(ix.shards, c.Shard)
+		case x == nil:
+			ix.shards[c.Shard] = &indexed{document: c.Document}
+		default:
+			x.replace(c.Document)
+		}
+	}
+}
+
+func (x *indexed) replace(document string) {
+	before := x.summarise()
+	x.document, x.read = document, false
+	if len(x.changes) == 0 {
+		x.changes = append(x.changes, before)
+	}
+	if after := x.summarise(); after.status != before.status || after.Pair != before.Pair {
+		x.changes = append(slices.Delete(x.changes, 0, max(0, len(x.changes)+1-keptChanges)), after)
+	}
+}
+
+// shard returns a shard's document, if it has one, and its changes, newest first.
+func (ix *Index) shard(name string) (document string, changes []summary) {
+	ix.mu.Lock()
+	defer ix.mu.Unlock()
+	x := ix.shards[name]
+	if x == nil {
+		return "", nil
+	}
+	if changes = slices.Clone(x.changes); len(changes) == 0 {
+		changes = append(changes, x.summarise())
+	}
+	slices.Reverse(changes)
+	return x.document, changes
+}
+
+// sorted returns the fleet in both orders. It holds the lock only briefly at a
+// time, because the mirror waits on it.
+func (ix *Index) sorted() (worstFirst, byName []entry) {
+	ix.mu.Lock()
+	if ix.byName != nil {
+		defer ix.mu.Unlock()
+		return ix.worstFirst, ix.byName
+	}
+	version := ix.version
+	byName = make([]entry, 0, len(ix.shards))
+	for name, x := range ix.shards {
+		s := x.summarise()
+		if byName = append(byName, entry{name, x.document, s.status, s.troubled}); len(byName)%512 == 0 {
+			ix.mu.Unlock()
+			runtime.Gosched()
+			ix.mu.Lock()
+		}
+	}
+	ix.mu.Unlock()
+
+	slices.SortFunc(byName, func(a, b entry) int { return strings.Compare(a.name, b.name) })
+	byName = slices.CompactFunc(byName, func(a, b entry) bool { return a.name == b.name })
+	worstFirst = make([]entry, 0, len(byName))
+	for status := range statuses {
+		for _, troubled := range []bool{true, false} {
+			for _, e := range byName {
+				if int(e.status) == status && e.troubled == troubled {
+					worstFirst = append(worstFirst, e)
+				}
+			}
+		}
+	}
+
+	ix.mu.Lock()
+	defer ix.mu.Unlock()
+	if ix.version == version {
+		ix.worstFirst, ix.byName = worstFirst, byName
+	}
+	return worstFirst, byName
+}
+
+func countByStatus(entries []entry) map[policy.Status]int {
+	tally := make([]int, len(statuses))
+	for _, e := range entries {
+		tally[e.status]++
+	}
+	counts := map[policy.Status]int{}
+	for i, status := range statuses {
+		counts[status] = tally[i]
+	}
+	return counts
+}
