@@ -2,6 +2,7 @@ package policy
 
 import (
 	"context"
+	"math"
 	"sort"
 
 	"github.com/freshd/freshd/internal/text"
@@ -94,6 +95,9 @@ func (s *solver) freshest(replicas, readSize int) Pair {
 func (s *solver) closest(replicas int) Pair {
 	least, most := s.spec.readSizeRange(replicas)
 	lowest := model.Target{MeanAge: s.meanAge(replicas, s.freshest(replicas, most))}
+	if math.IsInf(lowest.MeanAge, 1) {
+		return s.freshest(replicas, most) // no mean is finite, but the largest read is likeliest to meet a leader
+	}
 	r := firstTrue(least, most-1, func(r int) bool {
 		search := s.search(replicas, r)
 		search.Target = lowest

@@ -14,6 +14,7 @@ import (
 	"go.uber.org/zap"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/backoff"
+	"google.golang.org/grpc/metadata"
 
 	"github.com/freshd/freshd/internal/embedded"
 	"github.com/freshd/freshd/policy"
@@ -27,9 +28,17 @@ const PaperSpec = "target: {mean_age: 120ms}\ncommit: {speedup: 100}\ndelay: {ki
 type Etcd struct {
 	*clientv3.Client
 	// Address lists the endpoints, separated by commas.
-	Address string
-	Members []*Member
-	t       testing.TB
+	Address        string
+	Members        []*Member
+	t              testing.TB
+	user, password string
+}
+
+// As returns a hand that logs in afresh for each operation, so that tokens may be as brief as a test likes.
+func (e *Etcd) As(user, password string) *Etcd {
+	other := *e
+	other.user, other.password = user, password
+	return &other
 }
 
 // Member is one etcd process.
@@ -131,6 +140,13 @@ func (e *Etcd) Must(op clientv3.Op) (response clientv3.OpResponse) {
 	Eventually(e.t, func() (err error) {
 		ctx, cancel := context.WithTimeout(e.t.Context(), 2*time.Second)
 		defer cancel()
+		if e.user != "" {
+			login, err := e.Authenticate(ctx, e.user, e.password)
+			if err != nil {
+				return err
+			}
+			ctx = metadata.AppendToOutgoingContext(ctx, "token", login.Token)
+		}
 		response, err = e.Do(ctx, op)
 		return err
 	})
