@@ -22,7 +22,7 @@ const burstPause = 50 * time.Millisecond
 // session is one unbroken spell of being active with a current mirror.
 //
 // A shard is in at most one place at a time: a lane, a worker, the outbox or
-// the writer. Changes that arrive meanwhile only set a flag, so no queue grows
+// a writer. Changes that arrive meanwhile only set a flag, so no queue grows
 // past the number of shards however fast the inputs change.
 type session struct {
 	*Advisor
@@ -30,8 +30,9 @@ type session struct {
 	outbox chan *shard
 
 	quickWorkers []stage
-	writing      stage
-	busy         atomic.Int64
+	// With several batches in flight, etcd applies one while it syncs the next.
+	writers [3]stage
+	busy    atomic.Int64
 
 	mu     sync.Mutex
 	shards map[string]*shard
@@ -58,7 +59,7 @@ type shard struct {
 	writtenAt int64
 
 	// Owned by whichever goroutine holds the shard while it is busy.
-	lane    int
+	lane    int8
 	adopted bool
 	born    int64
 	memory  policy.Memory
@@ -108,7 +109,9 @@ func (s *session) run(ctx context.Context) {
 	for lane := 1; lane < len(s.lanes); lane++ {
 		workers.Go(func() { s.work(ctx, lane, new(stage)) })
 	}
-	workers.Go(func() { s.write(ctx) })
+	for i := range s.writers {
+		workers.Go(func() { s.write(ctx, &s.writers[i]) })
+	}
 
 	<-ctx.Done()
 	s.mu.Lock()

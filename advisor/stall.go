@@ -34,5 +34,10 @@ func (a *Advisor) stalled() bool {
 	for i := range s.quickWorkers {
 		all = all && s.quickWorkers[i].stuckFor(limit)
 	}
-	return all || s.writing.stuckFor(limit)
+	for i := range s.writers {
+		if s.writers[i].stuckFor(limit) {
+			return true
+		}
+	}
+	return all
 }

@@ -2,10 +2,10 @@ package advisor
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"runtime/debug"
+	"sync"
 	"time"
 
 	"github.com/freshd/freshd/policy"
@@ -89,7 +89,7 @@ func (s *session) advise(ctx context.Context, sh *shard, stored watch.Shard, pub
 	for _, in := range stored.Inputs {
 		size += len(in.Key) + len(in.Value)
 	}
-	if sh.lane < len(laneBytes) && size > laneBytes[sh.lane] {
+	if int(sh.lane) < len(laneBytes) && size > laneBytes[sh.lane] {
 		sh.lane++
 		return false
 	}
@@ -103,7 +103,7 @@ func (s *session) advise(ctx context.Context, sh *shard, stored watch.Shard, pub
 	next, document, err := s.attempt(budget, sh.name, last, func() policy.Inputs { return s.inputs(sh.name, stored) })
 	cancel()
 	if errors.Is(err, context.DeadlineExceeded) {
-		if sh.lane < len(laneBudgets)-1 {
+		if int(sh.lane) < len(laneBudgets)-1 {
 			sh.lane++
 			return false
 		}
@@ -147,6 +147,10 @@ func (s *session) attempt(ctx context.Context, name string, last policy.State, i
 	if next, err = s.decide(ctx, last, inputs(), s.settings.Load().Stability, time.Now()); err != nil {
 		return last, "", err
 	}
-	encoded, err := json.Marshal(&next.Recommendation)
-	return next, string(encoded), err
+	buffer := buffers.Get().(*[]byte)
+	defer buffers.Put(buffer)
+	*buffer, err = next.Recommendation.AppendJSON((*buffer)[:0])
+	return next, string(*buffer), err
 }
+
+var buffers = sync.Pool{New: func() any { return new([]byte) }}

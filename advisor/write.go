@@ -13,9 +13,34 @@ import (
 // failurePause is how long the writer rests after etcd refused a batch.
 const failurePause = 250 * time.Millisecond
 
-// write sends whatever is ready as one batch. It never waits for more, so a
-// lone change goes at once, and batches grow by themselves under load.
-func (s *session) write(ctx context.Context) {
+// gather adds to a batch whatever is ready. It waits for more only under a
+// backlog, so a lone change goes at once and a flood goes in full batches.
+func (s *session) gather(batch []*shard) []*shard {
+	var patience <-chan time.Time
+	for len(batch) < cap(batch) {
+		select {
+		case sh := <-s.outbox:
+			batch = append(batch, sh)
+			continue
+		default:
+		}
+		if s.busy.Load() < int64(cap(s.outbox)) {
+			break
+		}
+		if patience == nil {
+			patience = time.After(10 * time.Millisecond)
+		}
+		select {
+		case sh := <-s.outbox:
+			batch = append(batch, sh)
+		case <-patience:
+			return batch
+		}
+	}
+	return batch
+}
+
+func (s *session) write(ctx context.Context, busy *stage) {
 	batch := make([]*shard, 0, watch.MaxBatch)
 	for lastFailure := ""; ; {
 		select {
@@ -24,11 +49,8 @@ func (s *session) write(ctx context.Context) {
 		case sh := <-s.outbox:
 			batch = append(batch[:0], sh)
 		}
-		s.writing.enter()
-		for len(batch) < cap(batch) && len(s.outbox) > 0 {
-			batch = append(batch, <-s.outbox)
-		}
-		if err := s.flush(ctx, batch); err == nil {
+		busy.enter()
+		if err := s.flush(ctx, s.gather(batch)); err == nil {
 			lastFailure = ""
 		} else if ctx.Err() == nil {
 			s.metrics.writeErrors.Inc()
@@ -38,7 +60,7 @@ func (s *session) write(ctx context.Context) {
 			lastFailure = err.Error()
 			wait.For(ctx, failurePause)
 		}
-		s.writing.leave()
+		busy.leave()
 	}
 }
 

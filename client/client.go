@@ -26,7 +26,7 @@ type Options struct {
 	// TTL is how long this process's member and demand keys outlive it. It
 	// defaults to 10 seconds.
 	TTL time.Duration
-	// Changed, if set, is called with each new recommendation, from one goroutine.
+	// Changed, if set, is called with each new recommendation, one at a time.
 	Changed func(policy.Recommendation)
 }
 

@@ -170,11 +170,13 @@ func secondsOf(x float64) Seconds { return Seconds(text.Round(x, figureDigits)) 
 func (s Seconds) String() string { return text.Seconds(float64(s)) }
 
 // MarshalJSON implements json.Marshaler.
-func (s Seconds) MarshalJSON() ([]byte, error) {
+func (s Seconds) MarshalJSON() ([]byte, error) { return s.appendJSON(nil), nil }
+
+func (s Seconds) appendJSON(to []byte) []byte {
 	if math.IsInf(float64(s), 1) {
-		return []byte("null"), nil
+		return append(to, "null"...)
 	}
-	return strconv.AppendFloat(make([]byte, 0, 24), float64(s), 'g', -1, 64), nil
+	return strconv.AppendFloat(to, float64(s), 'g', -1, 64)
 }
 
 // UnmarshalJSON implements json.Unmarshaler.

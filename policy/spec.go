@@ -72,6 +72,7 @@ func ParseSpecField(document, field string) (Spec, error) {
 var specFields = []string{"target", "commit", "delay", "followers", "write_interval", "bounds", "capacity"}
 
 func readSpec(n *doc.Node) (Spec, error) {
+	defer n.Release()
 	f := n.Fields(specFields...)
 	s := readStore(f)
 	s.target = readSection(f.Get("target"), readTarget)

@@ -41,8 +41,8 @@ func (r *delayReader) read(n *doc.Node, depth int) model.Component {
 	f := n.Fields(anyDelayField...)
 	kind := f.Get("kind").Choice(delayKinds...)
 	for _, name := range anyDelayField[3:] {
-		if field := f.Get(name); field.Present() && !slices.Contains(delayFields[kind], name) {
-			field.Fail("is not a field of kind %s, which takes %s", kind, strings.Join(delayFields[kind], " and "))
+		if f.Has(name) && !slices.Contains(delayFields[kind], name) {
+			f.Get(name).Fail("is not a field of kind %s, which takes %s", kind, strings.Join(delayFields[kind], " and "))
 		}
 	}
 	var c model.Component

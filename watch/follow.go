@@ -16,7 +16,7 @@ import (
 	"github.com/freshd/freshd/internal/wait"
 )
 
-// observer is told of a span's contents and changes, from one goroutine.
+// observer is told of a span's contents and changes, one call at a time.
 type observer interface {
 	// A list is begin, any number of pages, and listed. It may be abandoned at any point.
 	begin()

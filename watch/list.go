@@ -3,6 +3,7 @@ package watch
 import (
 	"context"
 	"errors"
+	"sync"
 	"time"
 
 	"go.etcd.io/etcd/api/v3/mvccpb"
@@ -40,9 +41,12 @@ func (c *Conn) List(ctx context.Context, prefix string, visit func(key, value st
 func (c *Conn) list(ctx context.Context, s span, visit func(page []*mvccpb.KeyValue)) (revision int64, err error) {
 	const (
 		pageBytes = 8 << 20
-		mostKeys  = 50_000
+		mostKeys  = 100_000
 		fewKeys   = 256
 	)
+	// One page is visited while the next is fetched.
+	var visiting sync.WaitGroup
+	defer visiting.Wait()
 	for limit, patience := fewKeys, callTimeout; ; patience = 30 * time.Second {
 		call, cancel := context.WithTimeout(clientv3.WithRequireLeader(ctx), patience)
 		page, err := c.client.Get(call, s.key, clientv3.WithRange(s.end), clientv3.WithRev(revision), clientv3.WithLimit(int64(limit)))
@@ -57,7 +61,8 @@ func (c *Conn) list(ctx context.Context, s span, visit func(page []*mvccpb.KeyVa
 		if revision == 0 {
 			revision = page.Header.Revision // later headers carry the current revision, not the one read
 		}
-		visit(page.Kvs)
+		visiting.Wait()
+		visiting.Go(func() { visit(page.Kvs) })
 		if !page.More || len(page.Kvs) == 0 {
 			return revision, nil
 		}

@@ -9,7 +9,7 @@ import (
 	"go.etcd.io/etcd/api/v3/mvccpb"
 )
 
-// Subscription asks to be told of recommendations. Calls come from one goroutine.
+// Subscription asks to be told of recommendations. Calls come one at a time.
 type Subscription struct {
 	// Shard is the shard to follow, or empty for all.
 	Shard string

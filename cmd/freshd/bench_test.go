@@ -101,16 +101,18 @@ func (d served) memoryKiB(field string) float64 {
 func coldStart(b *testing.B, spec string, shards int) (*testbed.Etcd, served, time.Duration) {
 	etcd := testbed.Installed(b, 1)
 	fill(etcd, spec, shards)
+	// Polling would slow etcd, which copies its write buffer for every read.
+	last := etcd.Watch(b.Context(), fmt.Sprintf("/freshd/recommendations/s%06d", shards-1), clientv3.WithCreatedNotify())
+	<-last
 	start := time.Now()
 	d := startDaemon(b, "--endpoints", etcd.Address, "--settle", "5m")
-	// Counting costs etcd a walk of the keys, so it waits for the last shard.
-	for etcd.Writes(fmt.Sprintf("recommendations/s%06d", shards-1)) == 0 {
-		time.Sleep(10 * time.Millisecond)
+	<-last
+	for {
+		took := time.Since(start)
+		if etcd.Must(clientv3.OpGet("/freshd/recommendations/", clientv3.WithPrefix(), clientv3.WithCountOnly())).Get().Count == int64(shards) {
+			return etcd, d, took
+		}
 	}
-	testbed.Until(b, "all are written", func() bool {
-		return etcd.Must(clientv3.OpGet("/freshd/recommendations/", clientv3.WithPrefix(), clientv3.WithCountOnly())).Get().Count == int64(shards)
-	})
-	return etcd, d, time.Since(start)
 }
 
 // bareListAndWrite does a cold start's reading and writing, and nothing else, on an etcd of its own.

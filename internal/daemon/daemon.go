@@ -10,6 +10,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"runtime/debug"
 	"strings"
 	"sync"
 	"time"
@@ -60,6 +61,10 @@ func Check(c config.Config) error {
 
 // Open takes the daemon's port, and starts the embedded etcd if there is to be one.
 func Open(ctx context.Context, c config.Config, log *slog.Logger, version string) (*Daemon, error) {
+	if os.Getenv("GOGC") == "" {
+		// Nearly all of the heap is the mirror, which lives on; Go's default would hold as much again in garbage.
+		debug.SetGCPercent(75)
+	}
 	d := &Daemon{config: c, log: log}
 	if err := d.open(ctx); err != nil {
 		d.Close()

@@ -12,6 +12,7 @@ import (
 	"io"
 	"strconv"
 	"strings"
+	"sync"
 
 	"github.com/tidwall/gjson"
 	"go.yaml.in/yaml/v3"
@@ -42,15 +43,45 @@ type Node struct {
 
 type source struct {
 	text   string
+	lines  bool // whether there is more than one, so that naming one helps
 	err    error
 	visits int // how many more nodes may be read: aliases could multiply them without end
 	sum    uint64
+	// slab holds the first nodes, and used counts them.
+	slab *slab
+	used int
+}
+
+// slab is room for all the nodes of a usual spec. Reusing it halves the garbage of a decision.
+type slab [64]Node
+
+var slabs = sync.Pool{New: func() any { return new(slab) }}
+
+func (s *source) nodes(count int) []Node {
+	if s.slab == nil {
+		s.slab = slabs.Get().(*slab)
+	}
+	if s.used+count > len(s.slab) {
+		return make([]Node, count)
+	}
+	s.used += count
+	return s.slab[s.used-count : s.used : s.used]
+}
+
+// Release lets the document's memory be reused. It is optional, and no node may be used after it.
+func (n *Node) Release() {
+	if s := n.source; s.slab != nil {
+		used := s.slab
+		clear(used[:s.used])
+		s.slab, s.used = nil, 0
+		slabs.Put(used)
+	}
 }
 
 // Parse returns the root of a document. A blank document has an absent root.
 func Parse(saved string) *Node {
 	body, err := text.Decode(saved)
-	root := &Node{source: &source{text: body, err: err, visits: 2*len(body) + 100_000}}
+	root := &Node{source: &source{text: body, lines: strings.Contains(strings.TrimSpace(body), "\n"), err: err, visits: 2*len(body) + 100_000}}
 	if err != nil {
 		return root
 	}
@@ -59,26 +90,36 @@ func Parse(saved string) *Node {
 		root.kind, root.text, root.offset = object, trimmed, len(body)-len(trimmed)
 		return root
 	}
+	if plain, ok := plainYAML(body); ok {
+		root.kind, root.text, root.source.text = object, plain, plain
+		return root
+	}
+	root.parseYAML()
+	return root
+}
+
+func (n *Node) parseYAML() {
+	body := n.source.text
 	decoder := yaml.NewDecoder(strings.NewReader(strings.ReplaceAll(body, "\u00a0", " ")))
 	for {
 		var document yaml.Node
 		err := decoder.Decode(&document)
 		switch {
 		case errors.Is(err, io.EOF):
-			return root
+			return
 		case err != nil:
 			cause := text.Printable(text.ClipTo(strings.TrimPrefix(err.Error(), "yaml: "), 200))
 			if strings.Contains(body, "\n\t") {
 				cause += " (YAML is indented with spaces, not tabs)"
 			}
-			root.source.err = fmt.Errorf("not valid YAML or JSON: %s", cause)
-			return root
+			n.source.err = fmt.Errorf("not valid YAML or JSON: %s", cause)
+			return
 		case document.Content[0].Tag == "!!null":
-		case root.Present():
-			root.source.err = fmt.Errorf("line %d: a second document starts here; only one is allowed", document.Line)
-			return root
+		case n.Present():
+			n.source.err = fmt.Errorf("line %d: a second document starts here; only one is allowed", document.Line)
+			return
 		default:
-			root.setYAML(document.Content[0])
+			n.setYAML(document.Content[0])
 		}
 	}
 }
@@ -115,7 +156,7 @@ func (n *Node) setJSON(value gjson.Result) {
 // children visits the entries of a list or object until an error. The node
 // passed to visit is reused.
 func (n *Node) children(visit func(child *Node)) {
-	child, count := new(Node), 0
+	child, count := &n.source.nodes(1)[0], 0
 	next := func(name string) bool {
 		*child = Node{source: n.source, parent: n, name: name, index: count}
 		count++
@@ -160,7 +201,7 @@ func (n *Node) Fail(format string, args ...any) {
 		return
 	}
 	place := ""
-	if line := n.line(); line > 0 && strings.Contains(strings.TrimSpace(n.source.text), "\n") {
+	if line := n.line(); line > 0 && n.source.lines {
 		place = "line " + strconv.Itoa(line) + ": "
 	}
 	if path := n.path(); path != "" {

@@ -11,12 +11,35 @@ import (
 
 // Fields is an object whose field names have been checked.
 type Fields struct {
+	of    *Node
 	names []string
-	nodes []Node
+	given []Node
 }
 
-// Get returns one of the fields that were named, present or not.
-func (f Fields) Get(name string) *Node { return &f.nodes[slices.Index(f.names, name)] }
+func (f *Fields) find(name string) *Node {
+	for i := range f.given {
+		if f.given[i].name == name {
+			return &f.given[i]
+		}
+	}
+	return nil
+}
+
+// Get returns a field, present or not.
+func (f Fields) Get(name string) *Node {
+	if n := f.find(name); n != nil {
+		return n
+	}
+	n := &f.of.source.nodes(1)[0]
+	*n = Node{source: f.of.source, parent: f.of, name: name}
+	return n
+}
+
+// Has reports whether a field is present.
+func (f Fields) Has(name string) bool {
+	n := f.find(name)
+	return n != nil && n.Present()
+}
 
 // canonical makes Mean-Age and mean_age the same name.
 func canonical(name string) string {
@@ -26,20 +49,17 @@ func canonical(name string) string {
 // Fields reads an object that may have the named fields and no others. An
 // absent node reads as an empty object.
 func (n *Node) Fields(names ...string) Fields {
-	f := Fields{names, make([]Node, len(names))}
+	f := Fields{n, names, n.source.nodes(min(5, len(names)))[:0]}
 	if n.Present() && n.kind != object {
 		n.Fail("expected fields (%s), found %s", strings.Join(names, ", "), n.describe())
 	} else if n.Present() {
 		f.collect(n, 0)
 	}
-	for i := range f.nodes {
-		f.nodes[i].source, f.nodes[i].parent, f.nodes[i].name = n.source, n, names[i]
-	}
 	return f
 }
 
 // collect fills the fields from n, and then those still unset from its YAML merge keys.
-func (f Fields) collect(n *Node, depth int) {
+func (f *Fields) collect(n *Node, depth int) {
 	var merged []Node
 	n.children(func(child *Node) {
 		i := slices.Index(f.names, canonical(child.name))
@@ -48,8 +68,9 @@ func (f Fields) collect(n *Node, depth int) {
 			merged = append(merged, *child)
 		case i < 0:
 			child.Fail("unknown field; %s", text.Suggest(child.name, f.names))
-		case f.nodes[i].source == nil:
-			f.nodes[i] = *child
+		case f.find(f.names[i]) == nil:
+			child.parent, child.name = f.of, f.names[i]
+			f.given = append(f.given, *child)
 		case depth == 0:
 			child.Fail("given twice")
 		}

@@ -94,10 +94,10 @@ func Seconds(s float64) string { return SecondsTo(s, 4) }
 
 // SecondsTo is Seconds to the given significant digits.
 func SecondsTo(s float64, digits int) string {
-	switch s = Round(s, digits); {
+	switch {
 	case math.IsInf(s, 1):
 		return "infinite"
-	case s >= 1 || s == 0:
+	case s == 0 || s >= 1 || s > 0.9 && Round(s, digits) == 1:
 		return Decimal(s, digits) + "s"
 	case s >= 1e-4:
 		return Decimal(s*1e3, digits) + "ms"
