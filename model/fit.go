@@ -10,9 +10,10 @@ import (
 	"gonum.org/v1/gonum/optimize"
 )
 
-// FitTolerance is how far a good fit may be from the data: in the mean of the
-// least of r delays, as a fraction, and in cumulative share.
-const FitTolerance = 0.05
+// tolerance is how far a good fit may be from the data: in the mean of the least
+// of r delays, as a fraction, and in cumulative share. Small samples get more,
+// or chance alone would rule out the true family in favour of a mixture.
+func (g grouped) tolerance() float64 { return min(max(0.05, 2/math.Sqrt(g.total)), 0.2) }
 
 // Fit is the maximum-likelihood member of one family of distributions.
 type Fit struct {
@@ -25,7 +26,8 @@ type Fit struct {
 	Distance float64
 	// Least checks what the age depends on, at read sizes 1, 2, 5 and 10.
 	Least []LeastCheck
-	// Good is true when Distance and every miss in Least are within FitTolerance.
+	// Good is true when Distance and every miss in Least are within 5%, or
+	// within chance for fewer than 1,600 observations.
 	Good bool
 }
 
@@ -111,10 +113,10 @@ func fitAll(ctx context.Context, data grouped, byData func(r int) float64, byFit
 			BIC: 2*surprise*data.total + float64(parameters)*math.Log(data.total),
 		}
 		fit.Distance = data.distance(fit.Delay)
-		fit.Good = fit.Distance <= FitTolerance
+		fit.Good = fit.Distance <= data.tolerance()
 		for i := range fit.Least {
 			fit.Least[i].Fit = byFit(fit.Delay, fit.Least[i].ReadSize)
-			fit.Good = fit.Good && math.Abs(fit.Least[i].Miss()) <= FitTolerance
+			fit.Good = fit.Good && math.Abs(fit.Least[i].Miss()) <= data.tolerance()
 		}
 		fits = append(fits, fit)
 	}

@@ -68,6 +68,14 @@ func TestFitBucketsSeesThroughCoarseBuckets(t *testing.T) {
 	}
 }
 
+func TestSmallSamplesAreNotOverfitted(t *testing.T) {
+	for seed := range uint64(5) {
+		if fits, err := FitSamples(t.Context(), draws(seeded(seed), Lognormal(0.1, 1.2), 200)); err != nil || len(fits[0].Terms) > 1 {
+			t.Errorf("seed %d: got %+v, %v", seed, fits[0], err)
+		}
+	}
+}
+
 func TestNoFitIsGoodForFourPeaks(t *testing.T) {
 	var peaks []Component
 	for _, median := range []float64{0.001, 0.01, 0.1, 1} {

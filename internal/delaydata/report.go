@@ -125,8 +125,7 @@ func NewReport(data Data, fits []model.Fit) Report {
 	}
 	curve := data.Curve()
 	if !fits[0].Good {
-		r.Warnings = append(r.Warnings, fmt.Sprintf("No fit is good: each is more than %s from the data in some respect. Prefer the data itself, as the histogram given here.",
-			text.Percent(model.FitTolerance)))
+		r.Warnings = append(r.Warnings, "No fit is good: each is more than 5% from the data in some respect. Prefer the data itself, as the histogram given here.")
 	} else if warning := thinTail(curve, fits[0].Delay); warning != "" {
 		r.Warnings = append(r.Warnings, warning)
 	}

@@ -86,7 +86,7 @@ func readTable(body string, opts Options) (Data, error) {
 	if len(data.Samples) < 200 {
 		data.Notes = append(data.Notes, "So few samples say little about the tail.")
 	}
-	if data.Description = text.Plural(len(data.Samples), "sample"); len(t.Header) > len(columns) {
+	if data.Description = text.Plural(len(data.Samples), "sample"); len(t.Header) > len(columns) || header != "" {
 		data.Description += " from " + t.Describe(columns)
 	}
 	return data, nil

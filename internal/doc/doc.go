@@ -109,6 +109,9 @@ func (n *Node) parseYAML() {
 			return
 		case err != nil:
 			cause := text.Printable(text.ClipTo(strings.TrimPrefix(err.Error(), "yaml: "), 200))
+			if strings.HasPrefix(cause, "found ") || strings.HasPrefix(cause, "mapping ") || strings.HasPrefix(cause, "did not ") {
+				cause = "line 1: " + cause // the parser leaves out that one line number
+			}
 			if strings.Contains(body, "\n\t") {
 				cause += " (YAML is indented with spaces, not tabs)"
 			}

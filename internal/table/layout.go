@@ -25,7 +25,7 @@ func usualWidth(rows []row) int {
 		widths = append(widths, len(r.cells))
 	}
 	slices.Sort(widths)
-	return widths[len(widths)/2]
+	return widths[(len(widths)-1)/2]
 }
 
 func (t *Table) findSeparator() error {
@@ -93,6 +93,8 @@ func (t *Table) findHeader(rows []row, width int) (start int) {
 				t.Header[column] = strings.TrimSpace(t.Header[column] + " " + unit)
 			}
 			start = i + 1
+		case width == 1 && HeaderUnit(t.Header[0]) != 0 && HeaderUnit(r.cells[0]) == 0 && !plainName.MatchString(r.cells[0]):
+			return start // a spoilt first value, which Rows will report
 		case len(r.cells) >= width && r.filled() >= min(2, width) && (!inData || width > 1):
 			// A lone column's title and name look alike, and the later is the name.
 			// Rows such as "Exported,2026" may come before a header too.

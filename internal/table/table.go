@@ -48,7 +48,10 @@ var (
 	errEnough    = errors.New("enough rows")
 	declared     = regexp.MustCompile(`^"?(?i:sep)=(.)"?\n`)
 	commaOrWhole = regexp.MustCompile(`^-?[\d.]*\d(,\d+([eE][-+]?\d+)?)?\s*\pL*$`)
-	clockLike    = regexp.MustCompile(`^(\d{1,4}[-/.]\d{1,2}[-/.]\d|\d{1,2}:\d\d)`)
+	plainName    = regexp.MustCompile(`^[\pL_ ]{4,}$|^(?i:lag|rtt)$`)
+	// sheetError is a failed formula such as #DIV/0!, which is no comment.
+	sheetError = regexp.MustCompile(`^#([A-Z/0]+[!?]|N/A)$`)
+	clockLike  = regexp.MustCompile(`^(\d{1,4}[-/.]\d{1,2}[-/.]\d|\d{1,2}:\d\d)`)
 )
 
 // Open works out the layout of decoded text.
@@ -97,7 +100,7 @@ func (t *Table) scan(visit func(line int, cells []string) error) error {
 		for i, cell := range cells {
 			cells[i] = strings.TrimPrefix(text.Bare(cell), "\ufeff")
 		}
-		if (row{cells: cells}).filled() == 0 || strings.HasPrefix(cells[0], "#") && (cells[0] != "#" || t.separator == ' ') && !blank(cells[0]) {
+		if (row{cells: cells}).filled() == 0 || strings.HasPrefix(cells[0], "#") && (cells[0] != "#" || t.separator == ' ') && !sheetError.MatchString(cells[0]) {
 			return nil
 		}
 		return visit(line, cells)
