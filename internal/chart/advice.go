@@ -48,7 +48,7 @@ func AgeAgainstLeaders(ctx context.Context, spec policy.Spec, at model.Layout) (
 		for _, r := range spread(1, last, 24, at.ReadSize) {
 			points = append(points, Point{float64(r), age(at.Leaders, r)})
 		}
-		c.add(text.Plural(at.Leaders, "leader"), Strong, points...)
+		c.add("predicted", Strong, points...)
 		chosen.X = float64(at.ReadSize)
 	} else {
 		last := min(at.Replicas, 3*at.Leaders+8)
@@ -72,7 +72,7 @@ func AgeAgainstLeaders(ctx context.Context, spec policy.Spec, at model.Layout) (
 		}
 	}
 	c = c.withRule(limit)
-	c.add(fmt.Sprintf("l = %d, r = %d", at.Leaders, at.ReadSize), Mark, chosen)
+	c.add(text.Plural(at.Leaders, "leader")+fmt.Sprint(", read size ", at.ReadSize), Mark, chosen)
 	return c, ctx.Err()
 }
 
@@ -129,7 +129,7 @@ func AgeDistribution(ctx context.Context, spec policy.Spec, at model.Layout) (Ch
 		far = 4 * (age.Commit + age.Wait)
 	}
 	far = 1.08 * max(far, target.MeanAge, target.TailAge)
-	c := Chart{Title: "Age of reads", X: Axis{Label: "Age", Seconds: true, Max: far}, Y: Axis{Label: "Reads within it (%)", Max: 104}}
+	c := Chart{Title: "Reads within each age (%)", X: Axis{Label: "Age", Seconds: true, Max: far}, Y: Axis{Label: "Reads within it (%)", Max: 104}}
 	var points []Point
 	for i := range 161 {
 		x := far * math.Pow(float64(i)/160, 2) // closer together where the curve is steep

@@ -103,12 +103,14 @@ func Row(rec policy.Recommendation) []string {
 
 // Note says what about a shard most needs attention, or nothing if all is well.
 func Note(rec policy.Recommendation) string {
+	_, help, _ := strings.Cut(rec.Reason, "To meet it, ")
 	switch {
 	case rec.Status == policy.Overloaded && rec.GrowToReplicas > 0:
 		return fmt.Sprintf("Cannot both serve the demand and meet the target. Grow to %s.", text.Plural(int(rec.GrowToReplicas), "replica"))
-	case rec.Status == policy.Infeasible && strings.Contains(rec.Reason, "To meet it"):
-		help, _, _ := strings.Cut(rec.Reason[strings.Index(rec.Reason, "To meet it"):], ". ")
-		return "The target is out of reach. " + strings.TrimSuffix(help, ".") + "."
+	case rec.Status == policy.Infeasible && help != "":
+		return "The target is out of reach. To meet it, " + help
+	case rec.Status == policy.Waiting && len(rec.Warnings) > 0:
+		return rec.Warnings[len(rec.Warnings)-1] + " " + rec.Reason // a source's warning comes last, and is the cause
 	case rec.Status != policy.OK:
 		return rec.Reason
 	case rec.Applied != nil && !rec.Applied.MeetsTargets:

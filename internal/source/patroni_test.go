@@ -45,7 +45,7 @@ func TestAPostgresProbeFindsItsServersThroughRealPatroni(t *testing.T) {
 	t.Parallel()
 	etcd := testbed.Installed(t, 1)
 	testbed.StartPatroni(t, etcd.Address, "pg0", "{}")
-	first := start(t, etcd, "{kind: patroni, shard: a, path: /service/demo}",
+	stop := start(t, etcd, "{kind: patroni, shard: a, path: /service/demo}",
 		`{kind: postgres, shard: a, url: "postgres://postgres@127.0.0.1/postgres", patroni: /service/demo, `+quick+"}")
 	etcd.Await("a", "ok n=1")
 	second := testbed.StartPatroni(t, etcd.Address, "pg1", "{}")
@@ -60,7 +60,7 @@ func TestAPostgresProbeFindsItsServersThroughRealPatroni(t *testing.T) {
 	etcd.Await("a", "ok n=1")
 
 	// A source taken out of the config leaves no warning behind.
-	first.stop()
+	stop()
 	start(t, etcd)
 	testbed.Until(t, "the states are gone", func() bool { return len(etcd.All("shards/a/sources/")) == 0 })
 }

@@ -3,58 +3,40 @@ package source_test
 import (
 	"context"
 	"fmt"
-	"log/slog"
 	"math"
 	"strconv"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
-	"github.com/spf13/pflag"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
-	"github.com/freshd/freshd/internal/config"
-	"github.com/freshd/freshd/internal/daemon"
+	"github.com/freshd/freshd/internal/daemontest"
 	"github.com/freshd/freshd/internal/testbed"
 	"github.com/freshd/freshd/internal/wait"
 	"github.com/freshd/freshd/policy"
 )
 
-// freshd is a daemon in this process, with its log.
-type freshd struct {
-	stop func()
-	mu   sync.Mutex
-	log  strings.Builder
-}
-
-func (f *freshd) Write(data []byte) (int, error) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return f.log.Write(data)
-}
-
-// start runs sources, and at the end checks that no secret reached the log or etcd.
-func start(t *testing.T, etcd *testbed.Etcd, sources ...string) *freshd {
-	flags := pflag.NewFlagSet("", pflag.ContinueOnError)
-	config.AddFlags(flags, config.Daemon)
-	testbed.Check(t, flags.Set("config", "-"))
-	c, err := config.Load(flags, strings.NewReader(fmt.Sprintf(
-		`{endpoints: "%s", listen: "127.0.0.1:0", stability: {settle: 0s, max_input_age: 3s}, defaults: {target: {mean_age: 1s}}, sources: [%s]}`,
-		etcd.Address, strings.Join(sources, ", "))))
-	testbed.Check(t, err)
-	f := &freshd{}
-	d, err := daemon.Open(t.Context(), c, slog.New(slog.NewTextHandler(f, nil)), "test")
-	testbed.Check(t, err)
-	f.stop = testbed.Background(t, func(ctx context.Context) {
-		defer d.Close()
-		err := d.Run(ctx)
-		stored, _ := etcd.Get(context.WithoutCancel(ctx), "/freshd/", clientv3.WithPrefix())
-		if all := f.log.String() + fmt.Sprint(stored); err != nil || strings.Contains(all, testbed.Password) || t.Failed() {
-			t.Errorf("the daemon ended with %v, and must show no secret:\n%s", err, f.log.String())
+// start runs sources, and at the end checks that no secret was ever stored.
+func start(t *testing.T, etcd *testbed.Etcd, sources ...string) (stop func()) {
+	t.Cleanup(func() {
+		ctx, cancel := context.WithCancel(context.WithoutCancel(t.Context()))
+		defer cancel()
+		end, err := etcd.Put(ctx, "/freshd/end", "")
+		testbed.Check(t, err)
+		for history := range etcd.Watch(ctx, "/freshd/", clientv3.WithPrefix(), clientv3.WithRev(1)) {
+			for _, e := range history.Events {
+				if strings.Contains(string(e.Kv.Value), testbed.Password) {
+					t.Errorf("%s held the password", e.Kv.Key)
+				}
+				if e.Kv.ModRevision == end.Header.Revision {
+					return
+				}
+			}
 		}
 	})
-	return f
+	return daemontest.Start(t, etcd.Address,
+		"stability: {settle: 0s, max_input_age: 3s}\ndefaults: {target: {mean_age: 1s}}\nsources: ["+strings.Join(sources, ", ")+"]")
 }
 
 const quick = "interval: 20ms, window: 2s"
@@ -122,7 +104,7 @@ func TestAReplicaThatStopsApplyingIsEverMoreStale(t *testing.T) {
 	eachStore(t, func(t *testing.T, etcd *testbed.Etcd, store testbed.Store) {
 		stalled := store.AddReplica(nil)
 		etcd.Set("shards/a/spec", "target: {mean_age: 1h}")
-		first := start(t, etcd, testbed.Source(store, "a", quick))
+		stop := start(t, etcd, testbed.Source(store, "a", quick))
 		etcd.Await("a", "ok n=2")
 		stalled.Link.Cut(true) // the primary no longer lists it, but it still answers
 		// Half of the reads meet it, so this is a lag well past the window of 2s.
@@ -130,7 +112,7 @@ func TestAReplicaThatStopsApplyingIsEverMoreStale(t *testing.T) {
 		etcd.Await("a", stalled.Address+" answers but has stopped applying")
 
 		// The next daemon must not lose sight of it.
-		first.stop()
+		stop()
 		start(t, etcd, testbed.Source(store, "a", quick))
 		etcd.AwaitThat("a", func(rec policy.Recommendation) bool { return rec.MeanAge < 2 })
 		etcd.Await("a", "n=2", stalled.Address+" answers but has stopped applying")

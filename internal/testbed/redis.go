@@ -86,3 +86,6 @@ func (r *Redis) Put(ctx context.Context, n *Node, value int64) error {
 func (r *Redis) Get(ctx context.Context, n *Node) (int64, error) {
 	return r.Client(n).Get(ctx, "app").Int64()
 }
+
+// AddIndependent starts a server that replicates nothing.
+func (r *Redis) AddIndependent() *Node { return r.start(nil) }

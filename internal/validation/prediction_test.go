@@ -1,0 +1,102 @@
+//go:build validate
+
+package validation
+
+import (
+	"fmt"
+	"math"
+	"testing"
+	"time"
+
+	"github.com/freshd/freshd/client"
+	"github.com/freshd/freshd/internal/testbed"
+	"github.com/freshd/freshd/model"
+	"github.com/freshd/freshd/policy"
+	"github.com/freshd/freshd/watch"
+)
+
+func TestPredictionsHoldInALaterWindow(t *testing.T) {
+	const window = time.Minute
+	unequal := func(i int) testbed.Delay { return withStalls(jitter(i, []float64{2, 60, 20, 5, 35, 10}[i], 6)) }
+	redis, postgres := func(t testing.TB) testbed.Store { return testbed.NewRedis(t) }, func(t testing.TB) testbed.Store { return testbed.NewPostgres(t) }
+	for _, c := range []struct {
+		name     string
+		store    func(testing.TB) testbed.Store
+		replicas int
+		delay    func(replica int) testbed.Delay
+	}{
+		{"Redis, independent", redis, 6, func(i int) testbed.Delay { return jitter(i, 2, 25) }},
+		{"Redis, shared", redis, 6, func(i int) testbed.Delay { return withStalls(jitter(i, 2, 3)) }},
+		{"Redis, unequal", redis, 6, unequal},
+		{"PostgreSQL, unequal", postgres, 3, unequal},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			store := c.store(t)
+			sizes := []func() int{fixed(1)}
+			for i := range c.replicas {
+				store.AddReplica(c.delay(i))
+				sizes = append(sizes, fixed(i+2))
+			}
+			startApplication(t, store)
+			began := time.Now()
+			etcd := startFreshd(t, testbed.Source(store, "a", "window: 1m"), "1s")
+			etcd.Await("a", "ok")
+			t.Logf("first advice after %v", time.Since(began).Round(100*time.Millisecond))
+			time.Sleep(window)
+
+			measured, err := policy.ParseMeasured(etcd.All("shards/a/")["measured"])
+			testbed.Check(t, err)
+			system, err := policy.Inputs{Measured: &measured}.Merged().System()
+			testbed.Check(t, err)
+			paper := system
+			paper.Delay = model.Exponential(system.Delay.Mean())
+			ours, theorem := model.New(t.Context(), system), model.New(t.Context(), paper)
+
+			seen := readFor(t, window, store, sizes...)
+			printHeader("store, links", "r", "mean seen (ms)", "freshd", "Theorem 1", "p99 seen (ms)", "freshd", "Theorem 1")
+			for i, a := range seen {
+				at := model.Layout{Replicas: c.replicas + 1, Leaders: 1, ReadSize: i + 1}
+				mean, p99 := ours.Age(at).Mean(), ours.Quantile(at, 0.99)
+				printRow(c.name, fmt.Sprint(i+1), ms(a.mean()), miss(mean, a.mean()), miss(theorem.Age(at).Mean(), a.mean()),
+					ms(a.p99()), miss(p99, a.p99()), miss(theorem.Quantile(at, 0.99), a.p99()))
+				if math.Abs(mean/a.mean()-1) > 0.10 || math.Abs(p99/a.p99()-1) > 0.15 {
+					t.Errorf("read size %d is out of tolerance", i+1)
+				}
+			}
+		})
+	}
+}
+
+func TestAClientStaysOnTargetAsRedisGrows(t *testing.T) {
+	const target = 0.032
+	store := testbed.NewRedis(t)
+	grow := func() {
+		for range 2 {
+			store.AddReplica(jitter(len(store.Nodes()), 35, 10))
+		}
+	}
+	grow()
+	startApplication(t, store)
+	etcd := startFreshd(t, testbed.Source(store, "a", ""), fmt.Sprint(target, "s"))
+	c, err := client.New(client.Options{Etcd: watch.Options{Endpoints: []string{etcd.Address}}, Shard: "a"})
+	testbed.Check(t, err)
+	defer c.Close()
+	testbed.Check(t, c.Wait(t.Context()))
+	first := c.Pair().ReadSize
+
+	printHeader("nodes", "advised r", "mean age with `client` (ms)", fmt.Sprintf("mean age at r = %d (ms)", first))
+	for ; ; grow() {
+		// Reading starts as soon as the new replicas do, so the time that freshd takes to react is counted.
+		seen := readFor(t, 25*time.Second, store, func() int { return c.Pair().ReadSize }, fixed(first))
+		printRow(fmt.Sprint(len(store.Nodes())), fmt.Sprint(c.Pair().ReadSize), ms(seen[0].mean()), ms(seen[1].mean()))
+		if seen[0].mean() > 1.1*target {
+			t.Error("the client missed the target")
+		}
+		if len(store.Nodes()) == 9 {
+			if seen[1].mean() <= 1.1*target {
+				t.Error("the first read size was enough, so this shows nothing")
+			}
+			return
+		}
+	}
+}
