@@ -142,12 +142,13 @@ func TestRandomTracesAreSafeAndSteady(t *testing.T) {
 		now := epoch
 		for range 40 {
 			now = now.Add(time.Duration(rapid.IntRange(1, 200).Draw(rt, "seconds")) * time.Second)
-			if !state.WakeAt.IsZero() && state.WakeAt.Before(now) {
+			switch {
+			case !state.WakeAt.IsZero() && state.WakeAt.Before(now):
 				now = state.WakeAt
-			} else if state.Memory.started && rapid.Bool().Draw(rt, "demand moves") {
+			case state.Memory.started && rapid.Bool().Draw(rt, "demand moves"):
 				history = append(history, reading{*in.Demand, now})
 				in.Demand = new(float64(rapid.IntRange(0, 600).Draw(rt, "demand")))
-			} else {
+			default:
 				in.Replicas = min(max(in.Replicas+rapid.IntRange(-6, 6).Draw(rt, "growth"), 1), testLimit)
 			}
 			before, n := state.Recommendation.Pair, in.Replicas

@@ -138,6 +138,9 @@ func ParseRecommendation(document string) (Recommendation, error) {
 	return r, nil
 }
 
+// String gives the status and the reason.
+func (r Recommendation) String() string { return string(r.Status) + ": " + r.Reason }
+
 // String describes the pair in words.
 func (p Pair) String() string {
 	return "read size " + strconv.Itoa(p.ReadSize) + " with " + text.Plural(p.Leaders, "leader")

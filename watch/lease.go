@@ -29,7 +29,8 @@ func (c *Conn) grant(ctx context.Context, ttl time.Duration) (clientv3.LeaseID, 
 // expired, or when etcd has been away for as long as the lease lasts.
 func (c *Conn) renew(ctx context.Context, lease clientv3.LeaseID) {
 	if renewals, err := c.client.KeepAlive(ctx, lease); err == nil {
-		for range renewals { //nolint:revive // only the closing matters
+		for range renewals {
+			continue // only the closing matters
 		}
 	}
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"os"
 	"os/signal"
@@ -75,7 +76,9 @@ func serve(ctx context.Context, cmd *cobra.Command, c config.Config, demo bool, 
 		defer os.RemoveAll(c.DataDir)
 	}
 	d, err := daemon.Open(ctx, c, log, buildVersion())
-	if err != nil {
+	if errors.Is(err, context.Canceled) {
+		return nil // stopped while starting
+	} else if err != nil {
 		return err
 	}
 	defer d.Close()

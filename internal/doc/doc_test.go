@@ -16,6 +16,7 @@ func outline(n *Node) string {
 
 var plain = []string{
 	"a: 1\n",
+	"a: [[1, 2], [{b: c}] ]",
 	"# title\ntarget:\n  mean_age: 120ms  # why\n\n  tail: {quantile: 0.99, age: 4e+2ms}\nfollowers: stream",
 	"  a:\n    b:\n      c: {d: {e: f-g} , h: i }\n  j: true\n",
 }
@@ -29,7 +30,7 @@ func TestUsualSpecsTakeTheFastPath(t *testing.T) {
 }
 
 func FuzzPlainYAMLAgreesWithTheFullParser(f *testing.F) {
-	for _, seed := range append(plain, "a:\nb: 1", "a: b c", "a: 1\n  b: 2", "a:\n    b: 1\n  c: 2", "a: {b: 1,}", "a: {}", "a:1", "a: b#c", "a: Null", "a: -", "a: {b:}", "a: b: c") {
+	for _, seed := range append(plain, "a:\nb: 1", "a: b c", "a: 1\n  b: 2", "a:\n    b: 1\n  c: 2", "a: {b: 1,}", "a: {}", "a: []", "a: [b: c]", "a: [1}", "a:1", "a: b#c", "a: Null", "a: -", "a: {b:}", "a: b: c") {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, document string) {

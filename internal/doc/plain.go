@@ -3,9 +3,9 @@ package doc
 import "strings"
 
 // plainYAML rewrites the YAML that nearly every spec is written in as JSON with
-// the same line numbers: block and one-line flow mappings of bare words, with
-// comments. That takes a twentieth of the time of the full parser, to which
-// anything else is left by returning false.
+// the same line numbers: block mappings, and one-line mappings and lists, of
+// bare words and comments. That is many times faster than the full parser, to
+// which anything else is left by returning false.
 func plainYAML(body string) (json string, ok bool) {
 	var out strings.Builder
 	out.Grow(2 * len(body))
@@ -75,20 +75,26 @@ func plainKey(out *strings.Builder, s string) (rest string, ok bool) {
 }
 
 func plainValue(out *strings.Builder, s string, depth int) (rest string, ok bool) {
-	if !strings.HasPrefix(s, "{") || depth > 8 {
+	opening, closing := byte('{'), "}"
+	if strings.HasPrefix(s, "[") {
+		opening, closing = '[', "]"
+	}
+	if s == "" || s[0] != opening || depth > 8 {
 		rest, ok = plainWord(out, s)
 		return strings.TrimLeft(rest, " "), ok
 	}
-	for mark := byte('{'); strings.HasPrefix(s, string(mark)); mark = ',' {
+	for mark := opening; s != "" && s[0] == mark; mark = ',' {
 		out.WriteByte(mark)
-		if s, ok = plainKey(out, strings.TrimLeft(s[1:], " ")); !ok {
-			return "", false
+		if s = strings.TrimLeft(s[1:], " "); opening == '{' {
+			if s, ok = plainKey(out, s); !ok {
+				return "", false
+			}
 		}
 		if s, ok = plainValue(out, s, depth+1); !ok {
 			return "", false
 		}
 	}
-	out.WriteByte('}')
-	rest, ok = strings.CutPrefix(s, "}")
+	out.WriteString(closing)
+	rest, ok = strings.CutPrefix(s, closing)
 	return strings.TrimLeft(rest, " "), ok
 }

@@ -2,7 +2,6 @@ package probe
 
 import (
 	"cmp"
-	"context"
 	"fmt"
 	"net"
 	"net/url"
@@ -62,8 +61,7 @@ func newAddresses(c Cluster, defaultPort string, schemes ...string) (addresses, 
 	return a, nil
 }
 
-func (a addresses) seeds(context.Context) ([]string, error) { return a.listed, nil }
-func (a addresses) discovers() bool                         { return !a.fixed }
+func (a addresses) discovers() bool { return !a.fixed }
 
 func (a addresses) url(address string) url.URL {
 	u, listed := a.own[address]

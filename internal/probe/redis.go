@@ -41,6 +41,8 @@ func Redis(opts RedisOptions) (Store, error) {
 	return s, a.check(s)
 }
 
+func (s *redisStore) seeds(context.Context) ([]string, error) { return s.listed, nil }
+
 func (s *redisStore) dial(address string) (node, error) {
 	u := s.url(address)
 	u.Scheme = strings.Replace(u.Scheme, "valkey", "redis", 1)

@@ -3,6 +3,7 @@ package source
 import (
 	"context"
 	"math"
+	"math/bits"
 	"slices"
 	"strconv"
 	"time"
@@ -120,5 +121,6 @@ func sumUp(m probe.Measurement) []float64 {
 	if slices.Sort(all); len(all) > 0 {
 		figures[m.Nodes-1] = age(all[len(all)*99/100])
 	}
-	return figures
+	// A measurement of twice as many heartbeats is worth having, even if it agrees.
+	return append(figures, math.Exp2(float64(bits.Len(uint(len(m.Rounds))))))
 }

@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"context"
 	"embed"
-	"errors"
 	"html/template"
 	"net/http"
 	"net/url"
@@ -157,22 +156,28 @@ func (s *server) charts(ctx context.Context, rec policy.Recommendation) ([]chart
 	}
 	at := model.Layout{Replicas: rec.Replicas, Leaders: rec.Leaders, ReadSize: rec.ReadSize}
 	if min(at.Leaders, at.ReadSize) < 1 || max(at.Leaders, at.ReadSize) > at.Replicas {
-		return nil, errors.New("there is no pair to draw")
+		return nil, refusal{message: "There is no pair to draw."}
 	}
 	in, _ := s.Advisor.Inputs(rec.Shard)
 	if slices.ContainsFunc(in.Faults, func(f policy.Fault) bool { return f.InSpec }) {
-		return nil, errors.New("the spec cannot be read")
+		return nil, refusal{message: "The spec cannot be read."}
 	}
 	spec := in.Merged()
-	least, _ := spec.ReplicaRange()
-	growth, err := policy.Plan(ctx, spec, policy.PlanOptions{MaxReplicas: min(max(3*max(at.Replicas, least), 24), policy.MaxReplicas)})
-	if err != nil {
-		return nil, err
-	}
 	leaders, err := chart.AgeAgainstLeaders(ctx, spec, at)
 	if err != nil {
 		return nil, err
 	}
 	ages, err := chart.AgeDistribution(ctx, spec, at)
-	return []chart.Drawing{leaders.Draw(), chart.Staircase(growth, at).Draw(), ages.Draw()}, err
+	if err != nil {
+		return nil, err
+	}
+	// A huge shard can have a step for every few replicas. The other charts need not wait for that.
+	ctx, cancel := context.WithTimeout(ctx, solveBudget/4)
+	defer cancel()
+	least, _ := spec.ReplicaRange()
+	growth, err := policy.Plan(ctx, spec, policy.PlanOptions{MaxReplicas: min(max(3*max(at.Replicas, least), 24), policy.MaxReplicas)})
+	if err != nil {
+		return []chart.Drawing{leaders.Draw(), ages.Draw()}, err
+	}
+	return []chart.Drawing{leaders.Draw(), chart.Staircase(growth, at).Draw(), ages.Draw()}, nil
 }

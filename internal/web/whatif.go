@@ -31,7 +31,7 @@ func (s *server) bounded(ctx context.Context, work func(context.Context) error) 
 	defer cancel()
 	err := work(ctx)
 	if errors.Is(err, context.DeadlineExceeded) {
-		return refusal{http.StatusServiceUnavailable, "This takes too long to work out here; use freshd solve."}
+		return refusal{http.StatusServiceUnavailable, "This takes too long to work out here; use freshd solve or freshd plan."}
 	}
 	return err
 }
