@@ -122,6 +122,9 @@ func (r *reader) readSource(kind, document string) error {
 	if slices.Contains(state.Missing, watch.Replicas) {
 		r.ReplicasGap = "the " + kind + " source has no current replica count"
 	}
+	if !state.FailingSince.IsZero() && r.Replicas == 0 {
+		r.ReplicasGap = "the " + kind + " source is failing, as its warning says"
+	}
 	if slices.Contains(state.Missing, watch.Demand) {
 		r.DemandGap = "the " + kind + " source has no current demand"
 	}

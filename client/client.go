@@ -27,6 +27,7 @@ type Options struct {
 	// defaults to 10 seconds.
 	TTL time.Duration
 	// Changed, if set, is called with each new recommendation, one at a time.
+	// Close waits for it to return, so it must not call Close.
 	Changed func(policy.Recommendation)
 }
 

@@ -108,6 +108,9 @@ func summarise(ages []float64, newest int, quantile float64) Simulation {
 	sim := Simulation{Reads: len(ages), MeanAge: Estimate{inf, inf, inf}}
 	if ages[len(ages)-1] < inf {
 		mean, deviation := stat.MeanStdDev(ages, nil)
+		if math.IsNaN(deviation) {
+			deviation = inf // the squares overflowed
+		}
 		margin := confidenceScore * deviation / math.Sqrt(n)
 		sim.MeanAge = Estimate{mean, max(0, mean-margin), mean + margin}
 	}

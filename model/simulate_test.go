@@ -44,6 +44,14 @@ func TestSimulationIsSeededAndReachesItsPrecision(t *testing.T) {
 	}
 }
 
+func TestIntervalsSurviveTheHeaviestTail(t *testing.T) {
+	sim, err := Simulate(t.Context(), System{Delay: Pareto(0.001, MinShape), Followers: Stream, CommitPerLeader: 1e-6}, Layout{10, 1, 1},
+		SimulateOptions{Seed: 1, TailQuantile: 0.99, Reads: 100_000})
+	if err != nil || math.IsNaN(sim.MeanAge.Low) || !math.IsInf(sim.MeanAge.High, 1) {
+		t.Errorf("got %+v, %v", sim.MeanAge, err)
+	}
+}
+
 func TestSimulationEndsWhenNoFollowerEverFinishes(t *testing.T) {
 	sim, err := Simulate(t.Context(), System{Delay: Samples([]float64{1}), CommitPerLeader: 0.01}, Layout{9, 1, 1},
 		SimulateOptions{TailQuantile: 0.99, Precision: 0.01})

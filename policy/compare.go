@@ -42,7 +42,7 @@ func (s *solver) addObserved(rec *Recommendation, m *Measured) {
 
 	// Allow for the model's own error, and two standard errors of an exponential-like mean.
 	if tolerance := 0.15 + 2/math.Sqrt(float64(seen.reads)); max(seen.meanAge/predicted, predicted/seen.meanAge) > 1+tolerance {
-		rec.Warnings = append(rec.Warnings, fmt.Sprintf("Observed and predicted ages differ: real reads saw a mean of %v where the model gives %v. Check the spec against the cluster.",
+		rec.Warnings = append(rec.Warnings, fmt.Sprintf("Observed and predicted ages differ: real reads saw a mean of %v where the model gives %v. The store does not behave as its spec or measurements say.",
 			rec.Observed.MeanAge, rec.Observed.PredictedMeanAge))
 	}
 }

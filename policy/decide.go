@@ -52,8 +52,10 @@ type Memory struct {
 func Decide(ctx context.Context, last State, in Inputs, stability Stability, now time.Time) (State, error) {
 	d := decision{in: in, stability: stability, now: now.UTC(), last: last.Recommendation, spec: in.Merged()}
 	memory := last.Memory
-	if peak := d.last.SizedForDemand; !memory.started && peak != nil && *peak >= 0 {
-		// When the stored peak ended is not stored, so it is taken to end now.
+	if peak := d.last.SizedForDemand; !memory.started && peak != nil && *peak >= 0 &&
+		(d.last.ReplicasNeeded != 0 || d.now.Sub(d.last.UpdatedAt) < stability.Settle) {
+		// When the peak ended is not stored, so it is taken to end now. Advice that did
+		// not depend on the demand was not rewritten as that changed, so its figure may be any age.
 		memory.demand = window{current: *peak, hasCurrent: true}
 	}
 	memory = Memory{true, memory.demand.observe(in.Demand, d.now, stability.Settle)}

@@ -29,6 +29,8 @@ func Solve(ctx context.Context, q Question) (Recommendation, error) {
 	rec := s.solve(q.Replicas, q.Demand, Pair{})
 	if q.Spec.capacity.set && q.Demand == nil {
 		rec.Warnings = append(rec.Warnings, "No demand was given, so capacity is not checked.")
+	} else if !q.Spec.capacity.set && q.Demand != nil {
+		rec.Warnings = append(rec.Warnings, "The spec has no capacity, so the demand is not checked.")
 	}
 	return rec, ctx.Err()
 }

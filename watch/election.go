@@ -107,7 +107,7 @@ func (c *candidate) enter(ctx context.Context) (*Term, error) {
 	if c.lease, err = c.conn.grant(ctx, c.TTL); err != nil {
 		return nil, err
 	}
-	key := fmt.Sprintf("%s%s%x", c.conn.keys.prefix, electionFolder, int64(c.lease))
+	key := fmt.Sprintf("%s%x", c.conn.keys.Election(), int64(c.lease))
 	response, err := c.conn.commit(ctx, nil, clientv3.OpPut(key, c.Identity, clientv3.WithLease(c.lease)))
 	if err != nil {
 		return nil, err

@@ -48,6 +48,9 @@ func (k Keys) Input(shard, input string) string { return k.prefix + shardsFolder
 // shard it is the prefix of them all.
 func (k Keys) Recommendation(shard string) string { return k.prefix + recommendationsFolder + shard }
 
+// Election returns the prefix of the running daemons' keys.
+func (k Keys) Election() string { return k.prefix + electionFolder }
+
 // CheckName reports whether a shard name is allowed.
 func CheckName(name string) error {
 	valid := len(name) >= 1 && len(name) <= 128

@@ -45,8 +45,8 @@ func (c *Conn) revoke(ctx context.Context, lease clientv3.LeaseID) error {
 	return nil
 }
 
-// Lease holds keys that go when this process does. If it expires while the
-// process lives, as in a long outage, the keys are put back.
+// Lease holds keys that go when this process does. If one goes while the
+// process lives, as after a long outage or a delete, it is put back.
 type Lease struct {
 	conn *Conn
 	ttl  time.Duration
@@ -71,13 +71,16 @@ func (l *Lease) Put(ctx context.Context, key, value string) error {
 	if l.life.Err() != nil {
 		return errors.New("the lease is closed")
 	}
+	if stored, has := l.values[key]; has && stored == value {
+		return nil // even a put that changes nothing makes a revision
+	}
 	first := l.id == 0
 	err := l.store(ctx, map[string]string{key: value})
 	if err == nil {
 		l.values[key] = value
 	}
 	if first && l.id != 0 {
-		go l.keep(l.id)
+		go l.keep()
 	}
 	return err
 }
@@ -110,15 +113,24 @@ func (l *Lease) store(ctx context.Context, values map[string]string) error {
 	return nil
 }
 
-func (l *Lease) keep(id clientv3.LeaseID) {
-	for l.conn.renew(l.life, id); wait.For(l.life, retryPause); {
+// keep renews the lease, whichever it now is, and puts back any key that has gone.
+func (l *Lease) keep() {
+	for {
 		l.mu.Lock()
-		err := l.store(l.life, l.values)
-		id = l.id
+		id := l.id
 		l.mu.Unlock()
-		if err == nil {
-			l.conn.renew(l.life, id)
+		renewing, cancel := context.WithTimeout(l.life, l.ttl)
+		l.conn.renew(renewing, id)
+		if cancel(); !wait.For(l.life, min(retryPause, l.ttl/10)) {
+			return
 		}
+		l.mu.Lock()
+		for key, value := range l.values {
+			if _, found, err := l.conn.Get(l.life, key); err != nil || !found && l.store(l.life, map[string]string{key: value}) != nil {
+				break // etcd is away; the next round tries again
+			}
+		}
+		l.mu.Unlock()
 	}
 }
 

@@ -112,6 +112,11 @@ func TestLeasedKeysComeBackAfterExpiryAndGoOnClose(t *testing.T) {
 	_, err := etcd.Revoke(t.Context(), clientv3.LeaseID(etcd.Must(clientv3.OpGet("/freshd/x/a")).Get().Kvs[0].Lease))
 	testbed.Check(t, err)
 	testbed.Until(t, "the keys are back", func() bool { return fmt.Sprint(etcd.All("x/")) == "map[a:1 b:2]" })
+	etcd.Remove("x/a")
+	testbed.Until(t, "a deleted key is back", func() bool { return etcd.Writes("x/a") == 1 })
+	if err := lease.Put(t.Context(), "/freshd/x/a", "1"); err != nil || etcd.Writes("x/a") != 1 {
+		t.Errorf("an unchanged value was written again: %v", err)
+	}
 	if err := lease.Close(); err != nil || len(etcd.All("x/")) > 0 {
 		t.Errorf("after Close: %v, %v", etcd.All("x/"), err)
 	}

@@ -14,7 +14,7 @@ func newEval() *cobra.Command {
 		Use:     "eval",
 		Short:   "Predict the age of reads for one pair",
 		Example: "  freshd eval --spec configs/specs/paper.yaml --replicas 50 --leaders 2 --read-size 8",
-		Args:    cobra.NoArgs,
+		Args:    noArguments,
 	}
 	var at model.Layout
 	specFile := addSpec(cmd)

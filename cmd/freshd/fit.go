@@ -46,7 +46,7 @@ or lines such as "p99 20ms". It is - for standard input. A unit is never guessed
 
 	cmd.Args = func(cmd *cobra.Command, args []string) error {
 		if *typed != "" {
-			return cobra.NoArgs(cmd, args)
+			return noArguments(cmd, args)
 		}
 		return oneArgument("file")(cmd, args)
 	}
@@ -101,6 +101,7 @@ func (s *sheet) fit(r delaydata.Report) {
 		notes.gap()
 		notes.out.WriteString(r.Empirical.YAML())
 	}
+	s.line("") // in case this is appended to a file with no last line end
 	for line := range strings.Lines(notes.out.String()) {
 		s.line("%s", strings.TrimSpace("# "+line))
 	}

@@ -144,3 +144,10 @@ func oneArgument(what string) cobra.PositionalArgs {
 		return nil
 	}
 }
+
+func noArguments(cmd *cobra.Command, args []string) error {
+	if len(args) > 0 {
+		return fmt.Errorf("%s was not expected: files and values go after a flag; see %s --help", text.Quote(args[0]), cmd.CommandPath())
+	}
+	return nil
+}

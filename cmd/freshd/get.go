@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -35,6 +36,12 @@ func newGet() *cobra.Command {
 	config.AddFlags(cmd.Flags(), config.Etcd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		return withEtcd(cmd, func(conn *watch.Conn) error {
+			daemons := 0
+			if err := conn.List(cmd.Context(), conn.Keys().Election(), func(string, string) { daemons++ }); errors.Is(err, context.DeadlineExceeded) {
+				return err
+			} else if err == nil && daemons == 0 {
+				cmd.PrintErrf("freshd: no daemon is running on %s, so the advice may be out of date\n", text.Printable(conn.Keys().Prefix()))
+			}
 			switch {
 			case *follow:
 				ctx, stop := untilStopped(cmd)

@@ -15,7 +15,7 @@ func newPlan() *cobra.Command {
 		Short:   "Show how the read size must grow with the replica count",
 		Long:    "Show one step for each read size that a growing shard needs. Leaders, age and demand are as at\nthe step's last replica count. The exit code is 3 if no shard size meets the targets.",
 		Example: "  freshd plan --spec configs/specs/capacity.yaml --max-replicas 200 --plot plan.png",
-		Args:    cobra.NoArgs,
+		Args:    noArguments,
 	}
 	var opts policy.PlanOptions
 	specFile, plot := addSpec(cmd), addPlot(cmd, "the staircase")

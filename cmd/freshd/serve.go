@@ -27,7 +27,7 @@ A flag outranks its FRESHD_ variable, which outranks the file. SIGHUP reloads de
 		Example: `  freshd serve --demo
   freshd serve --endpoints 127.0.0.1:2379
   freshd serve --config configs/freshd.yaml --check`,
-		Args: cobra.NoArgs,
+		Args: noArguments,
 	}
 	demo := cmd.Flags().Bool("demo", false, "show a few moving shards on a temporary embedded etcd")
 	check := cmd.Flags().Bool("check", false, "validate the configuration and exit")

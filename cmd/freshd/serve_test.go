@@ -75,6 +75,7 @@ func TestGetWatchShowsStoredTextAsText(t *testing.T) {
 	etcd.Set("recommendations/a", `{"version": 1, "status": "invalid", "reason": "\u001b[2Jgone"}`)
 	watcher := served{Process: testbed.Start(t, "freshd", "get", "--watch", "--endpoints", etcd.Address), t: t}
 	watcher.logs(`\x1b[2Jgone`)
+	watcher.logs("no daemon is running")
 	etcd.Remove("recommendations/")
 	watcher.logs("deleted")
 	if code := watcher.Stop(syscall.SIGINT); code != 0 || strings.Contains(watcher.Output(), "\x1b") {

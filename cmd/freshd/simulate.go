@@ -37,7 +37,7 @@ func newSimulate() *cobra.Command {
 		Use:     "simulate",
 		Short:   "Play out writes and reads, and compare with the prediction",
 		Example: "  freshd simulate --spec configs/specs/paper.yaml --replicas 50 --leaders 2 --read-size 8 --seed 7",
-		Args:    cobra.NoArgs,
+		Args:    noArguments,
 	}
 	var at model.Layout
 	opts, specFile := model.SimulateOptions{Precision: 0.01}, addSpec(cmd)

@@ -15,7 +15,7 @@ func newSolve() *cobra.Command {
 		Long:  "Find the smallest read size that meets the spec's targets, and the freshest leader count for it.\nThe exit code is 3 if the answer is infeasible or overloaded.",
 		Example: `  freshd solve --spec configs/specs/paper.yaml --replicas 50
   freshd solve --spec configs/specs/capacity.yaml --replicas 50 --demand 12000 --plot age.svg`,
-		Args: cobra.NoArgs,
+		Args: noArguments,
 	}
 	var q policy.Question
 	specFile, plot := addSpec(cmd), addPlot(cmd, "age against leaders")

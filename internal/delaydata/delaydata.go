@@ -56,6 +56,8 @@ func Read(saved string, opts Options) (Data, error) {
 		data, err = readPrometheus(body, opts)
 	case opts.Metric != "" || len(opts.Labels) > 0:
 		err = errors.New("--metric and --label are for Prometheus histograms, and there is no _bucket series here")
+	case strings.HasPrefix(body, "{"):
+		err = errors.New("JSON is not read; give one delay a line, or put the list in a spec as kind: samples")
 	case hdrHeader.MatchString(text.ClipTo(body, 1<<16)):
 		data, err = readHDR(body, opts)
 	case isPercentileList(body):

@@ -124,7 +124,7 @@ func readPercentileTable(t *table.Table, shares, values int, read func(string) (
 
 func fromPercentiles(list []percentile) (Data, error) {
 	if len(list) < 2 {
-		return Data{}, errors.New("a fit needs at least two percentiles, such as p50=2ms,p99=20ms")
+		return Data{}, errors.New("a fit needs at least two percentiles, written as in p50=2ms,p99=20ms")
 	}
 	slices.SortStableFunc(list, func(a, b percentile) int { return cmp.Compare(a.share, b.share) })
 	var buckets cumulative
@@ -145,7 +145,10 @@ func fromPercentiles(list []percentile) (Data, error) {
 	}
 	data := Data{Buckets: append(buckets, model.Bucket{UpTo: math.Inf(1), Count: percentileWeight}), Description: text.Plural(len(list), "percentile")}
 	if len(list) < 10 {
-		data.Notes = append(data.Notes, "A few percentiles fit many shapes. The fastest delays decide large reads, so add a low one such as p10 if you can.")
+		data.Notes = append(data.Notes, "A few percentiles fit many shapes.")
+	}
+	if list[0].share > 0.1 {
+		data.Notes = append(data.Notes, "The fastest delays decide large reads, so add a low percentile such as p10 if you can.")
 	}
 	return data, buckets.check(last.line)
 }

@@ -112,6 +112,9 @@ func (n *Node) parseYAML() {
 			if strings.HasPrefix(cause, "found ") || strings.HasPrefix(cause, "mapping ") || strings.HasPrefix(cause, "did not ") {
 				cause = "line 1: " + cause // the parser leaves out that one line number
 			}
+			if strings.Contains(cause, "','") && strings.Contains(body, " ${") {
+				cause += " (inside braces, ${NAME} needs quotes)"
+			}
 			if strings.Contains(body, "\n\t") {
 				cause += " (YAML is indented with spaces, not tabs)"
 			}

@@ -66,6 +66,8 @@ func (f *Fields) collect(n *Node, depth int) {
 		switch {
 		case child.name == "<<" && child.kind == object && depth < 8:
 			merged = append(merged, *child)
+		case i < 0 && strings.Contains(child.name, ":"):
+			child.Fail("unknown field; a colon needs a space after it")
 		case i < 0:
 			child.Fail("unknown field; %s", text.Suggest(child.name, f.names))
 		case f.find(f.names[i]) == nil:

@@ -45,7 +45,7 @@ func OfAdvice(rec policy.Recommendation) (facts []Fact) {
 	if rec.Figures != nil {
 		facts = append(facts, OfFigures(*rec.Figures, rec.TailQuantile, rec.Target)...)
 	}
-	count("holds until replicas", rec.HoldsUntilReplicas, "any number")
+	count("holds until replicas", rec.HoldsUntilReplicas, text.Grouped(policy.MaxReplicas)+", the limit")
 	if rec.MaxDemand > 0 {
 		facts = append(facts, Fact{"can serve", text.Rate(rec.MaxDemand)})
 	}

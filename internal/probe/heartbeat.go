@@ -29,6 +29,8 @@ type replica struct {
 	behindSince time.Duration
 	advanced    time.Duration
 	err         error
+	// silent is true when it failed the last survey.
+	silent bool
 }
 
 // trim drops the items older than the window from the front of a list.

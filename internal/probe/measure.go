@@ -29,6 +29,9 @@ func (p *Probe) Measure() (Measurement, bool) {
 	// Start from the last join that has warmed up, so that the rounds are of the cluster as it is.
 	from := now - p.opts.Window
 	for _, r := range p.replicas {
+		if r.silent {
+			return Measurement{}, false // until it answers or is dropped, its silence would pass for lag
+		}
 		if now-r.joined >= p.warmUp() {
 			from = max(from, r.joined)
 		}

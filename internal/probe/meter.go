@@ -2,11 +2,12 @@ package probe
 
 import "time"
 
-// meter turns the servers' counts of reads into a rate for the cluster.
+// meter turns the servers' counts of reads into the cluster's demand.
 type meter struct {
 	period time.Duration
 	since  time.Time
 	marks  map[string]mark // by identity
+	fanOut int
 	rate   *float64
 }
 
@@ -15,16 +16,13 @@ type mark struct {
 	at    time.Time
 }
 
-// update returns the rate over the last whole period. A period counts only if
-// it covers every server: part of the demand is not the demand.
-func (m *meter) update(servers []*server) *float64 {
-	rate, whole := 0.0, true
+// update returns the demand over the last whole period. A period counts only if
+// it covers every server and one fan-out. Reads made at one read size and divided
+// by a smaller would overstate the demand, which would shrink the read size again.
+func (m *meter) update(servers []*server, fanOut int) *float64 {
+	rate, whole := 0.0, fanOut == m.fanOut
 	marks := make(map[string]mark, len(servers))
 	for _, sv := range servers {
-		if !sv.role.hasReads {
-			m.rate = nil
-			return nil
-		}
 		now := mark{sv.role.reads, sv.answered}
 		marks[sv.role.identity] = now
 		// The probe's own reads in flight can make a count dip a little; a reset makes it dip a lot.
@@ -37,10 +35,10 @@ func (m *meter) update(servers []*server) *float64 {
 	switch {
 	case !whole:
 	case time.Since(m.since) >= m.period:
-		m.rate = new(max(0, rate))
+		m.rate = new(max(0, rate) / float64(fanOut))
 	default:
 		return m.rate
 	}
-	m.marks, m.since = marks, time.Now()
+	m.marks, m.since, m.fanOut = marks, time.Now(), fanOut
 	return m.rate
 }

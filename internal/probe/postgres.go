@@ -97,6 +97,11 @@ func (n *postgresNode) inspect(ctx context.Context) (r role, err error) {
 		  AND pid NOT IN (SELECT active_pid FROM pg_replication_slots WHERE slot_type = 'logical' AND active_pid IS NOT NULL)`
 	var hosts []string
 	err = n.pool.QueryRow(ctx, query).Scan(&r.identity, &r.primary, &r.downstream, &hosts)
+	// Some hosted services forbid this function, and the lineage is then unknown.
+	var system string
+	if err == nil && n.pool.QueryRow(ctx, `SELECT system_identifier::text FROM pg_control_system()`).Scan(&system) == nil {
+		r.lineage = []string{system}
+	}
 	for _, host := range hosts {
 		// A standby does not tell its source where it listens; the same port is the usual case.
 		r.peers = append(r.peers, net.JoinHostPort(host, n.port))

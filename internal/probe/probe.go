@@ -22,6 +22,8 @@ type Options struct {
 	Window time.Duration
 	// Survey is the time between two looks at the cluster's membership.
 	Survey time.Duration
+	// ReadSizes returns how many replicas the cluster's clients ask, and how many they are advised to.
+	ReadSizes func() (inUse, advised int)
 	// Remembered are addresses that an earlier probe of this cluster knew.
 	Remembered []string
 }
@@ -33,8 +35,10 @@ type Status struct {
 	// Nodes are the addresses of the servers that serve reads, the primary among them.
 	Nodes    []string
 	Warnings []string
-	// Reads is the rate of reads at all nodes together, less the probe's own, or nil if unknown.
-	Reads *float64
+	// Demand is client reads a second, before fan-out, or nil if it is not known yet.
+	Demand *float64
+	// Uncounted is true when some server does not say how many reads it serves.
+	Uncounted bool
 }
 
 // Probe measures one cluster.
@@ -72,13 +76,6 @@ func (p *Probe) now() time.Duration { return time.Since(p.start) }
 // warmUp is how long a replica is watched before its lags are a measurement.
 func (p *Probe) warmUp() time.Duration { return min(5*time.Second, p.opts.Window/2) }
 
-// ObserveUpTo makes the probe's real reads cover the given read size.
-func (p *Probe) ObserveUpTo(readSize int) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.readSize = readSize
-}
-
 // Run probes until ctx ends, and calls report after every survey.
 func (p *Probe) Run(ctx context.Context, report func(Status)) {
 	defer p.surveyor.close()
@@ -97,7 +94,15 @@ func (p *Probe) Run(ctx context.Context, report func(Status)) {
 		}
 		status := p.adopt(ctx, t, err, &loops)
 		if status.Err == nil {
-			status.Reads = meter.update(append(t.replicas, t.primary))
+			inUse, advised := p.opts.ReadSizes()
+			p.mu.Lock()
+			p.readSize = max(inUse, advised)
+			p.mu.Unlock()
+			servers := append(slices.Clip(t.replicas), t.primary)
+			status.Uncounted = slices.ContainsFunc(servers, func(sv *server) bool { return !sv.role.hasReads })
+			if !status.Uncounted {
+				status.Demand = meter.update(servers, min(max(inUse, 1), len(servers)))
+			}
 		}
 		report(status)
 		if !wait.For(ctx, p.opts.Survey) {
@@ -111,7 +116,7 @@ func (p *Probe) adopt(ctx context.Context, t topology, err error, loops *sync.Wa
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.primary != t.primary {
-		p.primary, p.writeErr = t.primary, nil
+		p.primary, p.writeErr, p.reads = t.primary, nil, nil
 	}
 	if err != nil {
 		return Status{Err: err}
@@ -136,7 +141,7 @@ func (p *Probe) adopt(ctx context.Context, t topology, err error, loops *sync.Wa
 			p.replicas[sv] = r
 			loops.Go(func() { p.follow(following, r) })
 		}
-		status.Nodes = append(status.Nodes, sv.address)
+		status.Nodes, r.silent = append(status.Nodes, sv.address), sv.err != nil
 		switch {
 		case r.behindSince == 0 || p.now()-max(r.behindSince, r.advanced) < p.warmUp():
 		case r.err != nil:

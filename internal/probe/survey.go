@@ -34,8 +34,13 @@ func (s *server) serving() bool { return s.role.identity != "" && s.failures < m
 
 // follows reports whether s is a replica of other, for all that is known.
 func (s *server) follows(other *server) bool {
-	shared := func(history string) bool { return slices.Contains(other.role.lineage, history) }
-	return other.err == nil && other.role.primary && !s.role.primary && (len(s.role.lineage) == 0 || slices.ContainsFunc(s.role.lineage, shared))
+	return other.err == nil && other.role.primary && !s.role.primary && s.belongsTo(other.role.lineage)
+}
+
+// belongsTo is false only if the server is known to hold another history's data.
+func (s *server) belongsTo(lineage []string) bool {
+	return len(lineage) == 0 || len(s.role.lineage) == 0 ||
+		slices.ContainsFunc(s.role.lineage, func(history string) bool { return slices.Contains(lineage, history) })
 }
 
 // surveyor keeps track of who is in the cluster. A server stays known while it
@@ -130,14 +135,22 @@ func (s *surveyor) arrange(servers []*server, seeds []string) (t topology, err e
 	var distinct []*server
 	for _, sv := range servers {
 		if !sv.serving() {
-			t.warnings = append(t.warnings, fmt.Sprintf("%s does not answer and is not counted: %v.", sv.address, sv.err))
+			t.warnings = append(t.warnings, fmt.Sprintf("%s cannot be used and is not counted: %v.", sv.address, sv.err))
 		} else if !slices.ContainsFunc(distinct, func(o *server) bool { return o.role.identity == sv.role.identity }) {
 			distinct = append(distinct, sv)
 		}
 	}
+	// A replica that is moved to another cluster leads there, and the probe must not follow it.
+	var ours []string
+	if s.primary != nil {
+		ours = slices.Clone(s.primary.role.lineage)
+	}
+	if len(servers) > 0 && (len(ours) == 0 || s.store.discovers()) {
+		ours = append(ours, servers[0].role.lineage...)
+	}
 	// After a failover the old primary may still claim the role. The one that feeds more replicas has it.
 	for _, sv := range distinct {
-		if sv.err == nil && sv.role.primary && (t.primary == nil || sv.role.downstream > t.primary.role.downstream ||
+		if sv.err == nil && sv.role.primary && (sv.belongsTo(ours) || slices.Contains(seeds, sv.address)) && (t.primary == nil || sv.role.downstream > t.primary.role.downstream ||
 			sv.role.downstream == t.primary.role.downstream && sv == s.primary) {
 			t.primary = sv
 		}
@@ -159,8 +172,14 @@ func (s *surveyor) arrange(servers []*server, seeds []string) (t topology, err e
 	if s.store.discovers() && slices.Contains(t.replicas, servers[0]) {
 		t.warnings = append(t.warnings, fmt.Sprintf("%s is a read-only replica; the heartbeat goes to its primary, %s.", servers[0].address, t.primary.address))
 	}
-	if s.store.discovers() && t.primary.role.downstream > len(t.replicas) {
-		t.warnings = append(t.warnings, fmt.Sprintf("The primary feeds %d replicas, of which %d can be reached. List their addresses under replicas.",
+	everFound := len(t.replicas)
+	for _, sv := range servers {
+		if !sv.serving() && sv.role.identity != "" {
+			everFound++
+		}
+	}
+	if s.store.discovers() && t.primary.role.downstream > everFound {
+		t.warnings = append(t.warnings, fmt.Sprintf("The primary feeds %d replicas, of which %d are measured. If it knows them by other addresses than freshd must use, list those under replicas.",
 			t.primary.role.downstream, len(t.replicas)))
 	}
 	return t, nil

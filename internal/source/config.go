@@ -197,5 +197,6 @@ func (c *Config) clean(message string) string {
 		}
 	}
 	message = localPort.ReplaceAllString(text.Redact(message), "")
+	message = strings.ReplaceAll(message, "..", ".") // some servers end their errors with a full stop
 	return text.ClipTo(strings.Join(strings.Fields(message), " "), 400)
 }

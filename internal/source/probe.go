@@ -30,10 +30,15 @@ func (p *publisher) runProbe(ctx context.Context) {
 	survey := min(time.Second, p.window/10)
 	prober := probe.New(store, probe.Options{
 		Interval: p.interval, Resolution: p.resolution, Window: p.window, Survey: survey, Remembered: p.storedState(stored).Nodes,
+		ReadSizes: func() (int, int) {
+			inUse, advice := p.readSizes()
+			return inUse, advice.ReadSize
+		},
 	})
 
 	var steady steadyMeasurement
 	var looked time.Time
+	var nodes []string // as they were when last looked at
 	prober.Run(ctx, func(status probe.Status) {
 		r := report{shard: p.shard, failure: status.Err, warnings: status.Warnings, nodes: status.Nodes, values: map[string]string{}}
 		defer func() { p.publish(ctx, status.Err, r) }()
@@ -44,11 +49,12 @@ func (p *publisher) runProbe(ctx context.Context) {
 		if len(status.Nodes) == 1 {
 			r.warnings = append(r.warnings, "The primary has no replica to measure, so figures for a larger shard assume no lag.")
 		}
-		fanOut, advice := p.readSizes()
-		prober.ObserveUpTo(max(fanOut, advice.ReadSize))
-		if status.Reads != nil {
-			r.values[watch.Demand] = formatDemand(math.Round(*status.Reads / float64(max(1, fanOut))))
-			if fanOut == 0 && advice.ReadSize > 1 && advice.MaxDemand > 0 {
+		if p.demand && status.Uncounted {
+			r.absent = []string{watch.Demand}
+			r.warnings = append(r.warnings, "Demand cannot be measured: a server refuses COMMAND. Grant +command, or set demand: false.")
+		} else if status.Demand != nil {
+			r.values[watch.Demand] = formatDemand(math.Round(*status.Demand))
+			if inUse, advice := p.readSizes(); inUse == 0 && advice.ReadSize > 1 && advice.MaxDemand > 0 {
 				r.warnings = append(r.warnings, "Demand is counted as if each read asked one replica. If clients fan out, write the applied key or set clients_follow_advice.")
 			}
 		}
@@ -57,9 +63,9 @@ func (p *publisher) runProbe(ctx context.Context) {
 		if age := p.MaxInputAge(); age > 0 {
 			every = min(every, age/4)
 		}
-		if time.Since(looked) >= every {
+		if time.Since(looked) >= every || !slices.Equal(status.Nodes, nodes) {
 			if m, ok := prober.Measure(); ok {
-				looked = time.Now()
+				looked, nodes = time.Now(), status.Nodes
 				steady.offer(p.document(m), sumUp(m), p.MaxInputAge())
 			}
 		}

@@ -90,7 +90,7 @@ func TestProbeFollowsReplicasThatJoinLeaveAndArePromoted(t *testing.T) {
 		}
 		etcd.Await("a", "ok n=4")
 		store.Halt(last)
-		etcd.Await("a", "ok n=3", last.Address+" does not answer")
+		etcd.Await("a", "ok n=3", last.Address+" cannot be used")
 		store.Promote(first)
 		promoted := time.Now()
 		etcd.AwaitThat("a", func(rec policy.Recommendation) bool {
@@ -164,4 +164,48 @@ func TestRedisDemandLeavesOutTheProbeAndTheFanOut(t *testing.T) {
 		}
 	})
 	demandBetween(185, 215)
+}
+
+func TestASourceLetsGoOfDemandThatItCannotOrMayNotMeasure(t *testing.T) {
+	t.Parallel()
+	etcd, store := testbed.Embedded(t), testbed.NewRedis(t)
+	etcd.Set("shards/a/spec", "capacity: {reads_per_node: 5000}")
+	stop := start(t, etcd, testbed.Source(store, "a", quick))
+	etcd.Await("a", "ok")
+	stop()
+	testbed.Check(t, store.Client(store.Nodes()[0]).ACLSetUser(t.Context(), "freshd", "-command").Err())
+	stop = start(t, etcd, testbed.Source(store, "a", quick))
+	etcd.Await("a", "waiting", "no current demand", "Grant +command")
+	stop()
+	etcd.Set("shards/a/demand", "77")
+	start(t, etcd, testbed.Source(store, "a", quick+", demand: false"))
+	etcd.AwaitThat("a", func(rec policy.Recommendation) bool { return rec.Status == policy.OK && *rec.SizedForDemand == 77 })
+}
+
+func TestAProbeDoesNotFollowAReplicaIntoAnotherCluster(t *testing.T) {
+	t.Parallel()
+	etcd, ours, other := testbed.Embedded(t), testbed.NewRedis(t), testbed.NewRedis(t)
+	moved := ours.AddReplica(nil)
+	other.AddReplica(nil)
+	start(t, etcd, testbed.Source(ours, "a", quick))
+	etcd.Await("a", "ok n=2")
+	moved.Link.Redirect(other.Nodes()[0].Address)
+	etcd.Await("a", "ok n=1")
+	if other.Client(other.Nodes()[0]).Exists(t.Context(), "freshd:heartbeat:a").Val() != 0 {
+		t.Error("the heartbeat went to another cluster")
+	}
+}
+
+func TestAReplicaOfAnotherClusterIsNotCounted(t *testing.T) {
+	eachStore(t, func(t *testing.T, etcd *testbed.Etcd, store testbed.Store) {
+		var other testbed.Store
+		if store.Kind() == "redis" {
+			other = testbed.NewRedis(t)
+		} else {
+			other = testbed.NewPostgres(t)
+		}
+		stranger := other.AddReplica(nil).Address
+		start(t, etcd, strings.Replace(testbed.Source(store, "a", quick), "replicas: [", `replicas: ["`+stranger+`"`, 1))
+		etcd.Await("a", "ok n=1", stranger+" is not a replica of")
+	})
 }

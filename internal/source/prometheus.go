@@ -94,7 +94,7 @@ func (p *publisher) runPrometheus(ctx context.Context) {
 		for _, name := range slices.Sorted(maps.Keys(known)) {
 			r := p.combine(name, results, known[name])
 			stored, _ := p.Mirror.Shard(name)
-			if _, ours := stored.Input(p.stateKey()); r.forgetAfter > 0 && !ours {
+			if _, ours := stored.Input(p.stateKey()); r.unmentioned && !ours {
 				delete(known, name) // forgotten, or deleted by the operator
 			} else {
 				reports = append(reports, r)
@@ -156,8 +156,6 @@ func (p *publisher) combine(shard string, results []result, steady *steadyMeasur
 			r.values[result.key] = value
 		}
 	}
-	if !mentioned && r.failure == nil {
-		r.forgetAfter = p.prometheus.forgetAfter
-	}
+	r.unmentioned = !mentioned
 	return r
 }

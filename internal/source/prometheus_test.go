@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/freshd/freshd/internal/testbed"
 )
@@ -55,4 +56,15 @@ func TestPrometheusFillsManyShardsAndMissingIsNeverZero(t *testing.T) {
 	etcd.Await("a", "ok n=5")
 	server.Stop(syscall.SIGKILL)
 	etcd.Await("a", "waiting n=5 l=1 r=1", "connection refused", "no current replica count")
+
+	// The outage has outlasted forget_after, but only an answer can show that a shard has gone.
+	if state := etcd.All("shards/a/")["sources/prometheus"]; strings.Contains(state, "absent_since") {
+		t.Errorf("the state is %s", state)
+	}
+	etcd.Remove("shards/a/")
+	time.Sleep(time.Second / 2)
+	etcd.Remove("shards/a/") // again, in case a write was in flight
+	if time.Sleep(time.Second / 2); len(etcd.All("shards/a/")) > 0 {
+		t.Error("a deleted shard came back")
+	}
 }

@@ -1,6 +1,7 @@
 package source
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"math"
@@ -26,8 +27,8 @@ type report struct {
 	failure  error
 	warnings []string
 	nodes    []string
-	// forgetAfter, if set, says that the cluster no longer knows the shard, and how long to wait for it.
-	forgetAfter time.Duration
+	// unmentioned is true when no answer from the cluster named the shard.
+	unmentioned bool
 }
 
 // publisher is one running source.
@@ -75,7 +76,22 @@ func (p *publisher) publish(ctx context.Context, failure error, reports ...repor
 	p.lastFailure = message
 }
 
-var suppliable = []string{watch.Replicas, watch.Demand, watch.Measured}
+// supplies lists the keys that the source is configured to fill. It lets go of any other that it once did.
+func (c *Config) supplies() (keys []string) {
+	switch c.kind {
+	case kindPatroni:
+		return []string{watch.Replicas}
+	case kindPrometheus:
+		for _, q := range c.prometheus.queries {
+			keys = append(keys, q.key)
+		}
+		return keys
+	}
+	if keys = []string{watch.Replicas, watch.Measured}; c.demand {
+		keys = append(keys, watch.Demand)
+	}
+	return keys
+}
 
 func (p *publisher) differences(r report) (writes []watch.Write) {
 	stored, _ := p.Mirror.Shard(r.shard)
@@ -92,16 +108,15 @@ func (p *publisher) differences(r report) (writes []watch.Write) {
 	for _, warning := range r.warnings {
 		state.Warnings = append(state.Warnings, p.clean(warning))
 	}
-	var failingFor time.Duration
-	if r.failure != nil || r.forgetAfter > 0 {
-		if state.FailingSince = before.FailingSince; state.FailingSince.IsZero() {
-			state.FailingSince = time.Now().UTC().Truncate(time.Millisecond)
-		}
-		failingFor = time.Since(state.FailingSince)
+	now := time.Now().UTC().Truncate(time.Millisecond)
+	if r.failure != nil {
+		state.FailingSince = cmp.Or(before.FailingSince, now)
+	} else if r.unmentioned {
+		state.AbsentSince = cmp.Or(before.AbsentSince, now)
 	}
-	tooOld := p.MaxInputAge() > 0 && failingFor > p.MaxInputAge()
+	tooOld := r.failure != nil && p.MaxInputAge() > 0 && now.Sub(state.FailingSince) > p.MaxInputAge()
 
-	for _, key := range suppliable {
+	for _, key := range p.supplies() {
 		value, has := r.values[key]
 		if !has && !slices.Contains(before.Supplies, key) || p.outranked(stored, key) {
 			continue
@@ -113,7 +128,7 @@ func (p *publisher) differences(r report) (writes []watch.Write) {
 			state.Missing = append(state.Missing, key) // a measurement carries its own date
 		}
 	}
-	if r.forgetAfter > 0 && failingFor > r.forgetAfter {
+	if !state.AbsentSince.IsZero() && now.Sub(state.AbsentSince) > p.prometheus.forgetAfter {
 		for _, key := range append(state.Supplies, p.stateKey()) {
 			writes = append(writes, watch.Write{Key: p.Conn.Keys().Input(r.shard, key), Delete: true})
 		}

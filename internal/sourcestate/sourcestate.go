@@ -15,8 +15,10 @@ type State struct {
 	Supplies []string `json:"supplies,omitempty"`
 	// Missing names those of them whose stored value is no longer to be believed.
 	Missing []string `json:"missing,omitempty"`
-	// FailingSince is when the source last stopped reporting on the shard.
+	// FailingSince is when the source stopped being able to ask its cluster, and
+	// AbsentSince when the cluster's answers stopped mentioning the shard.
 	FailingSince time.Time `json:"failing_since,omitzero"`
+	AbsentSince  time.Time `json:"absent_since,omitzero"`
 	// Nodes are the addresses that a probe knows, for the next daemon to start from.
 	Nodes []string `json:"nodes,omitempty"`
 }

@@ -30,7 +30,7 @@ func Number(s string) (float64, error) {
 	case errors.Is(err, strconv.ErrRange):
 		return 0, fmt.Errorf("%s is too large", Quote(s))
 	case err != nil && strings.Contains(s, ",") && strings.Trim(s, "0123456789,.") == "":
-		return 0, fmt.Errorf("%s is ambiguous: write it with a decimal point and no thousands separator", Quote(s))
+		return 0, fmt.Errorf("%s is ambiguous: write it with no thousands separator, and a point for any decimals", Quote(s))
 	case err != nil, strings.ContainsAny(s, "xX"):
 		return 0, fmt.Errorf("%s is not a number", Quote(s))
 	case math.IsNaN(x), math.IsInf(x, 0):
