@@ -17,7 +17,8 @@ archives:
   - files:
       - LICENSE
       - README.md
-      - docs/**/*
+      - docs/*.md
+      - docs/img/*
       - configs/*.yaml
       - configs/*.json
       - configs/*.csv

@@ -16,6 +16,9 @@ import (
 // next lane, which has its own worker. So a costly shard delays only its like.
 var laneBudgets = [...]time.Duration{20 * time.Millisecond, 500 * time.Millisecond, time.Minute}
 
+// batchSize is the most recommendations that a writer sends at once.
+const batchSize = 512
+
 // burstPause is how long a shard rests after its inputs outran a write.
 const burstPause = 50 * time.Millisecond
 
@@ -82,7 +85,7 @@ type outcome struct {
 func newSession(a *Advisor, term *watch.Term) *session {
 	s := &session{
 		Advisor: a, term: term, shards: map[string]*shard{},
-		outbox: make(chan *shard, 4*watch.MaxBatch), quickWorkers: make([]stage, max(2, runtime.GOMAXPROCS(0))),
+		outbox: make(chan *shard, 2*batchSize), quickWorkers: make([]stage, max(2, runtime.GOMAXPROCS(0))),
 	}
 	for i := range s.lanes {
 		s.lanes[i].ready = sync.NewCond(&s.mu)

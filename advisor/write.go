@@ -41,7 +41,7 @@ func (s *session) gather(batch []*shard) []*shard {
 }
 
 func (s *session) write(ctx context.Context, busy *stage) {
-	batch := make([]*shard, 0, watch.MaxBatch)
+	batch := make([]*shard, 0, batchSize)
 	for lastFailure := ""; ; {
 		select {
 		case <-ctx.Done():

@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/freshd/freshd/internal/testbed"
@@ -102,6 +104,25 @@ func TestWritesAreSplitToFitEtcdsLimits(t *testing.T) {
 	if _, err := (<-terms).Write(t.Context(), writes...); err != nil || len(etcd.All("x/")) != 300 {
 		t.Errorf("wrote %d of 300: %v", len(etcd.All("x/")), err)
 	}
+}
+
+func TestALargeBatchIsOneTransactionAndRespectsTheQuota(t *testing.T) {
+	testbed.EachEtcd(t, func(t *testing.T, etcd *testbed.Etcd) {
+		terms, _ := campaign(t, mirror(t, etcd.Address, watch.MirrorOptions{}), watch.CampaignOptions{})
+		term, before := <-terms, etcd.Revision()
+		writes := make([]watch.Write, 512)
+		for i := range writes {
+			writes[i] = watch.Write{Key: fmt.Sprint("/freshd/x/", i), Delete: i < 200}
+		}
+		if revision, err := term.Write(t.Context(), writes...); err != nil || revision != before+1 || len(etcd.All("x/")) != 312 {
+			t.Errorf("wrote %d of 312 in %d revisions: %v", len(etcd.All("x/")), revision-before, err)
+		}
+		_, err := pb.NewMaintenanceClient(etcd.ActiveConnection()).Alarm(t.Context(), &pb.AlarmRequest{Action: pb.AlarmRequest_ACTIVATE, Alarm: pb.AlarmType_NOSPACE})
+		testbed.Check(t, err)
+		if _, err := term.Write(t.Context(), writes...); !errors.Is(err, rpctypes.ErrNoSpace) || etcd.Writes("x/511") != 1 {
+			t.Errorf("with the quota full, a write gave %v", err)
+		}
+	})
 }
 
 func TestLeasedKeysComeBackAfterExpiryAndGoOnClose(t *testing.T) {

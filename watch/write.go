@@ -3,13 +3,18 @@ package watch
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 )
 
-// MaxBatch is the number of writes that etcd takes in one transaction by default.
-const MaxBatch = 128
+// maxOps is how many operations etcd takes at one level of a transaction, by
+// default. maxBatch is how many a Term puts in one, by nesting them.
+const (
+	maxOps   = 128
+	maxBatch = 512
+)
 
 // Write puts a value, or deletes a key.
 type Write struct {
@@ -27,6 +32,22 @@ func ops(writes []Write) []clientv3.Op {
 		}
 	}
 	return out
+}
+
+// nest fits more than maxOps into a transaction, which spares etcd much of its
+// cost for each. A put stays at the top, because only there does etcd hold a
+// transaction to its quota.
+func nest(ops []clientv3.Op) []clientv3.Op {
+	if len(ops) <= maxOps {
+		return ops
+	}
+	put := max(0, slices.IndexFunc(ops, clientv3.Op.IsPut))
+	top := []clientv3.Op{ops[put]}
+	// What the top level uses comes out of each inner one's allowance.
+	for inner := range slices.Chunk(slices.Delete(ops, put, put+1), maxOps-16) {
+		top = append(top, clientv3.OpTxn(nil, inner, nil))
+	}
+	return top
 }
 
 func (c *Conn) commit(ctx context.Context, conditions []clientv3.Cmp, ops ...clientv3.Op) (*clientv3.TxnResponse, error) {
@@ -76,7 +97,7 @@ type Term struct {
 // A daemon can be deposed without knowing it, for instance while it is frozen.
 // So every transaction holds only if the daemon's election key is still there.
 func (t *Term) Write(ctx context.Context, writes ...Write) (revision int64, err error) {
-	for most := MaxBatch; len(writes) > 0; {
+	for most := maxBatch; len(writes) > 0; {
 		count, size := 0, 0
 		for ; count < min(most, len(writes)); count++ {
 			if size += len(writes[count].Key) + len(writes[count].Value); size > MaxValueBytes && count > 0 {
@@ -84,7 +105,7 @@ func (t *Term) Write(ctx context.Context, writes ...Write) (revision int64, err 
 			}
 		}
 		fence := clientv3.Compare(clientv3.CreateRevision(t.key), "=", t.created)
-		response, err := t.conn.commit(ctx, []clientv3.Cmp{fence}, ops(writes[:count])...)
+		response, err := t.conn.commit(ctx, []clientv3.Cmp{fence}, nest(ops(writes[:count]))...)
 		switch {
 		case count > 1 && (errors.Is(err, rpctypes.ErrTooManyOps) || errors.Is(err, rpctypes.ErrRequestTooLarge)):
 			most = count / 2 // this etcd has lower limits than the default

@@ -15,7 +15,6 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/freshd/freshd/internal/testbed"
-	"github.com/freshd/freshd/watch"
 )
 
 // BenchmarkReaction times an input's put until its recommendation is seen,
@@ -127,7 +126,7 @@ func bareListAndWrite(b *testing.B, spec string, documents map[string]string) ti
 	start := time.Now()
 	_, err := etcd.Get(b.Context(), "/freshd/", clientv3.WithPrefix())
 	testbed.Check(b, err)
-	for batch := range slices.Chunk(puts, watch.MaxBatch) {
+	for batch := range slices.Chunk(puts, 128) {
 		_, err := etcd.Txn(b.Context()).Then(batch...).Commit()
 		testbed.Check(b, err)
 	}
