@@ -38,15 +38,17 @@ type Model struct {
 	system System
 	// streams is true when W = M. That holds under Preempt too for a memoryless delay.
 	streams bool
-	mesh    *mesh
-	recent  [4]recentLeast
+	// hazardFalls allows a tighter bound, without which a nearly flat age is slow to search.
+	hazardFalls bool
+	mesh        *mesh
+	recent      [4]recentLeast
 }
 
 // New returns the Model of a system. Once ctx ends, the methods return
 // promptly with meaningless values: check ctx.Err before using them.
 func New(ctx context.Context, system System) *Model {
 	e, isExponential := system.Delay.only().(exponential)
-	return &Model{ctx: ctx, system: system, streams: system.Followers == Stream || isExponential && e.shift == 0}
+	return &Model{ctx: ctx, system: system, hazardFalls: system.Delay.hazardFalls(), streams: system.Followers == Stream || isExponential && e.shift == 0}
 }
 
 // Age is the mean age of a read, by cause.

@@ -121,6 +121,19 @@ func (d Delay) only() law {
 	return d.parts[0].law
 }
 
+// hazardFalls reports whether the delay's hazard is known never to rise. If it is so
+// for every part, it is so for their mixture and for the least of several draws.
+func (d Delay) hazardFalls() bool {
+	for _, p := range d.parts {
+		e, isExponential := p.law.(exponential)
+		w, isWeibull := p.law.(weibull)
+		if falls := isExponential && e.shift == 0 || isWeibull && w.shift == 0 && w.shape <= 1; !falls {
+			return false
+		}
+	}
+	return d.rounds == nil
+}
+
 // splitHazard is split for a law with S = exp(−h).
 func splitHazard(h float64) (below, above float64) {
 	switch {

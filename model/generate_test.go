@@ -25,6 +25,9 @@ func randomDelay(rng *rand.Rand, kind string) Delay {
 	case "pareto":
 		return Pareto(scale/3, between(rng, 2.5, 8))
 	case "mixture":
+		if rng.IntN(4) == 0 {
+			return Mixture(Component{1, Exponential(scale)}, Component{rng.Float64(), Weibull(scale/5, 0.7)})
+		}
 		return Mixture(
 			Component{rng.Float64() + 0.1, Lognormal(scale/8, 0.1)},
 			Component{rng.Float64(), randomDelay(rng, kinds[rng.IntN(len(kinds)-1)]).Shifted(scale / 2)})
@@ -84,6 +87,8 @@ func typicalDelay(kind string) Delay {
 		return Weibull(0.1, 0.8)
 	case "pareto":
 		return Pareto(0.1, 3)
+	case "mixture":
+		return Mixture(Component{1, Lognormal(0.01, 0.3)}, Component{1, Lognormal(0.1, 0.8)})
 	}
 	return randomDelay(seeded(5), kind)
 }

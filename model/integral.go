@@ -18,6 +18,8 @@ type integral struct {
 	cells int       // mesh cells covered
 	spent bool      // M is 0 from the last panel on
 	whole float64   // ∫ M over [0, ∞), once known
+	// recent remembers ∫ M over [0, x] as y. A search asks for each several times in a row.
+	recent [64]sample
 }
 
 func (t *integral) logAbove(u float64) float64 { return t.r * t.mesh.delay.logSurvival(u) }
@@ -60,6 +62,17 @@ func (t *integral) area(a, b float64) float64 {
 	if b <= a {
 		return 0
 	}
+	if a > 0 {
+		return t.between(a, b)
+	}
+	slot := &t.recent[math.Float64bits(b)*0x9e3779b97f4a7c15>>58]
+	if slot.x != b {
+		*slot = sample{b, t.between(0, b)}
+	}
+	return slot.y
+}
+
+func (t *integral) between(a, b float64) float64 {
 	end, _ := t.reach()
 	for ; end <= b && !t.spent; end, _ = t.reach() {
 		t.grow()

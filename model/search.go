@@ -169,6 +169,9 @@ func (s *scan) meanFloor(a, b int) (floor float64, at int) {
 		// ∫₀^p M rises with p and M(p) falls.
 		_, first := s.m.timing(float64(a))
 		_, last := s.m.timing(float64(b))
+		if s.m.hazardFalls {
+			last = first // ∫W is one over the mean hazard up to p, so it rises with p
+		}
 		lag = retried(s.least.area(0, first), s.least.logAbove(last))
 	}
 	rises := func(l int) bool {

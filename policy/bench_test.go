@@ -82,7 +82,8 @@ func BenchmarkSlowestSolve(b *testing.B) {
 	}
 	samples := "kind: samples, seconds: " + repeat(110_000, lag)
 	for _, d := range append(delays, []struct{ name, fields string }{
-		{"flat", "delay: {kind: mixture, parts: [{weight: 1, kind: exponential, mean: 100ms}, {weight: 1, kind: exponential, mean: 100ms}]}"},
+		{"flat", "delay: {kind: mixture, parts: [{weight: 1, kind: exponential, mean: 100ms}, {weight: 1, kind: weibull, scale: 100ms, shape: 1.0000001}]}"},
+		{"big flat", "delay: {kind: mixture, parts: " + repeat(maxMixtureParts, func(int) string { return "{weight: 1, kind: exponential, mean: 100ms}" }) + "}"},
 		{"big samples", "delay: {" + samples + "}"},
 		{"big rounds", "followers: stream\ndelay: {kind: rounds, seconds: " + repeat(110, func(int) string { return repeat(1000, lag) }) + "}"},
 		{"big histogram", "delay: {kind: histogram, buckets: " + repeat(35_000, func(i int) string { return fmt.Sprintf("{le: %dus, count: %d}", 9+9*i, i*i/1000) }) + "}"},
