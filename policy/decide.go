@@ -94,9 +94,11 @@ func (d *decision) advise(ctx context.Context, demand *float64) Recommendation {
 	faults := d.in.Faults
 	var s *solver
 	if !slices.ContainsFunc(faults, func(f Fault) bool { return f.InSpec }) {
-		err := d.spec.Check()
+		var err error
 		if len(d.spec.missing(false)) == 0 {
 			s, err = newSolver(ctx, d.spec)
+		} else {
+			err = d.spec.Check() // part of a spec can already contradict itself
 		}
 		if err != nil {
 			faults = append(slices.Clip(faults), Fault{Key: cmp.Or(d.in.SpecKey, "spec"), Err: err})

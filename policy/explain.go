@@ -60,8 +60,12 @@ func (s *solver) split(f Figures) string {
 	return s.ages(f) + ": " + f.Commit.String() + " commit + " + f.Wait.String() + " wait between writes + " + f.Follower.String() + " follower delay"
 }
 
+func (s *solver) explainMet(rec *Recommendation) string {
+	return sentence(rec.Pair.String()) + " meets " + s.targets() + " with " + s.split(*rec.Figures) + ". "
+}
+
 func (s *solver) explainOptimum(rec *Recommendation) string {
-	return sentence(rec.Pair.String()) + " meets " + s.targets() + " with " + s.split(*rec.Figures) + ". " + s.whyNotSmaller(rec.Replicas, rec.ReadSize)
+	return s.explainMet(rec) + s.whyNotSmaller(rec.Replicas, rec.ReadSize)
 }
 
 func (s *solver) whyNotSmaller(replicas, readSize int) string {
@@ -81,7 +85,7 @@ func (s *solver) whyNotSmaller(replicas, readSize int) string {
 }
 
 func (s *solver) explainHeld(rec *Recommendation, optimum Pair) string {
-	reason := sentence(rec.Pair.String()) + " meets " + s.targets() + " with " + s.split(*rec.Figures) + ". "
+	reason := s.explainMet(rec)
 	if rec.Pending != nil {
 		return reason + sentence(optimum.String()) + " is better, and a change follows once that has been so for the whole settle time."
 	}

@@ -98,8 +98,8 @@ func (c *Config) readFile(v *viper.Viper, saved string, withSources bool) (err e
 	}
 	root := doc.Parse(saved)
 	c.Blank = !root.Present()
-	top := root.Fields(append(Names(Etcd, Daemon), "stability", "defaults", "sources")...)
-	stability := top.Get("stability").Fields(Names(Stability)...)
+	top := root.Fields(append(fieldNames(Etcd, Daemon), "stability", "defaults", "sources")...)
+	stability := top.Get("stability").Fields(fieldNames(Stability)...)
 	values := map[string]any{}
 	for _, s := range settings {
 		fields := top

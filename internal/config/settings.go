@@ -138,8 +138,8 @@ func AddFlags(flags *pflag.FlagSet, scopes ...Scope) {
 	}
 }
 
-// Names returns the file's fields for the given scopes.
-func Names(scopes ...Scope) (names []string) {
+// fieldNames returns the file's fields for the given scopes.
+func fieldNames(scopes ...Scope) (names []string) {
 	for _, s := range settings {
 		if slices.Contains(scopes, s.scope) {
 			names = append(names, s.name)

@@ -8,8 +8,8 @@ import (
 	"strings"
 )
 
-// MaxBytes is the size limit of an input file.
-const MaxBytes = 256 << 20
+// maxBytes is the size limit of an input file.
+const maxBytes = 256 << 20
 
 // Name returns what to call a path in messages.
 func Name(path string) string {
@@ -29,16 +29,16 @@ func Read(path string, stdin io.Reader) (string, error) {
 			return "", err
 		}
 		defer file.Close()
-		if info, err := file.Stat(); err == nil && info.Size() > MaxBytes {
+		if info, err := file.Stat(); err == nil && info.Size() > maxBytes {
 			return "", tooLarge
 		} else if err == nil {
 			contents.Grow(int(info.Size()))
 		}
 		stdin = file
 	}
-	if n, err := io.Copy(&contents, io.LimitReader(stdin, MaxBytes+1)); err != nil {
+	if n, err := io.Copy(&contents, io.LimitReader(stdin, maxBytes+1)); err != nil {
 		return "", err
-	} else if n > MaxBytes {
+	} else if n > maxBytes {
 		return "", tooLarge
 	}
 	return contents.String(), nil

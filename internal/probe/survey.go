@@ -140,22 +140,7 @@ func (s *surveyor) arrange(servers []*server, seeds []string) (t topology, err e
 			distinct = append(distinct, sv)
 		}
 	}
-	// A replica that is moved to another cluster leads there, and the probe must not follow it.
-	var ours []string
-	if s.primary != nil {
-		ours = slices.Clone(s.primary.role.lineage)
-	}
-	if len(servers) > 0 && (len(ours) == 0 || s.store.discovers()) {
-		ours = append(ours, servers[0].role.lineage...)
-	}
-	// After a failover the old primary may still claim the role. The one that feeds more replicas has it.
-	for _, sv := range distinct {
-		if sv.err == nil && sv.role.primary && (sv.belongsTo(ours) || slices.Contains(seeds, sv.address)) && (t.primary == nil || sv.role.downstream > t.primary.role.downstream ||
-			sv.role.downstream == t.primary.role.downstream && sv == s.primary) {
-			t.primary = sv
-		}
-	}
-	if t.primary == nil {
+	if t.primary = s.choosePrimary(distinct, s.lineage(servers), seeds); t.primary == nil {
 		return topology{}, s.whyNoPrimary(servers)
 	}
 	s.primary = t.primary
@@ -183,6 +168,32 @@ func (s *surveyor) arrange(servers []*server, seeds []string) (t topology, err e
 			t.primary.role.downstream, len(t.replicas)))
 	}
 	return t, nil
+}
+
+// lineage returns the histories known to be this cluster's.
+func (s *surveyor) lineage(servers []*server) (ours []string) {
+	if s.primary != nil {
+		ours = slices.Clone(s.primary.role.lineage)
+	}
+	if len(servers) > 0 && (len(ours) == 0 || s.store.discovers()) {
+		ours = append(ours, servers[0].role.lineage...)
+	}
+	return ours
+}
+
+func (s *surveyor) choosePrimary(servers []*server, lineage, seeds []string) (best *server) {
+	for _, sv := range servers {
+		// A replica that is moved to another cluster leads there, and the probe must not follow it.
+		ours := sv.belongsTo(lineage) || slices.Contains(seeds, sv.address)
+		if sv.err != nil || !sv.role.primary || !ours {
+			continue
+		}
+		// After a failover the old primary may still claim the role. The one that feeds more replicas has it.
+		if best == nil || sv.role.downstream > best.role.downstream || sv.role.downstream == best.role.downstream && sv == s.primary {
+			best = sv
+		}
+	}
+	return best
 }
 
 func (s *surveyor) whyNoPrimary(servers []*server) error {

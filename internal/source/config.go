@@ -31,8 +31,8 @@ var (
 	kinds       = []string{kindPatroni, kindPostgres, kindRedis, kindPrometheus}
 	probeFields = []string{"kind", "shard", "url", "password", "replicas", "interval", "resolution", "window"}
 
-	// Fields lists the fields that each kind of source takes.
-	Fields = map[string][]string{
+	// kindFields lists the fields that each kind of source takes.
+	kindFields = map[string][]string{
 		kindPatroni:    {"kind", "shard", "path", "interval"},
 		kindPostgres:   append(slices.Clone(probeFields), "patroni"),
 		kindRedis:      append(slices.Clone(probeFields), "demand", "clients_follow_advice"),
@@ -87,7 +87,7 @@ func Read(list *doc.Node) (configs []Config) {
 }
 
 func readOne(item *doc.Node, kind string) Config {
-	f := item.Fields(Fields[kind]...)
+	f := item.Fields(kindFields[kind]...)
 	c := Config{id: kind, kind: kind}
 	if shard := f.Get("shard"); shard.Present() || kind != kindPrometheus {
 		c.shard = shard.Text()

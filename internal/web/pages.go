@@ -119,7 +119,7 @@ type shardView struct {
 	Demand  string
 	Changes []summary
 	Charts  []chart.Drawing
-	// NoCharts is why there are none.
+	// NoCharts is why some or all are left out.
 	NoCharts error
 
 	Asked    whatIf
