@@ -45,6 +45,7 @@ type Options struct {
 type Advisor struct {
 	opts     Options
 	log      *slog.Logger
+	conn     *watch.Conn
 	keys     watch.Keys
 	mirror   *watch.Mirror
 	metrics  *metrics
@@ -65,7 +66,7 @@ type Advisor struct {
 // New returns an advisor that does nothing until it runs.
 func New(conn *watch.Conn, opts Options) *Advisor {
 	opts.StallAfter = cmp.Or(opts.StallAfter, 15*time.Second)
-	a := &Advisor{opts: opts, log: cmp.Or(opts.Logger, slog.New(slog.DiscardHandler)), keys: conn.Keys(), decide: policy.Decide}
+	a := &Advisor{opts: opts, log: cmp.Or(opts.Logger, slog.New(slog.DiscardHandler)), conn: conn, keys: conn.Keys(), decide: policy.Decide}
 	a.settings.Store(&opts.Settings)
 	a.metrics = newMetrics(a)
 	a.mirror = watch.NewMirror(conn, watch.MirrorOptions{Logger: a.log, Changed: a.changed, Listed: a.metrics.resyncs.Inc})

@@ -3,7 +3,7 @@ package advisor
 import (
 	"slices"
 
-	"github.com/freshd/freshd/internal/source/inputs"
+	"github.com/freshd/freshd/internal/inputs"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )

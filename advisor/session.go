@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/freshd/freshd/internal/loop/batch"
+	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )
@@ -34,6 +34,8 @@ type session struct {
 	// With several batches in flight, etcd applies one while it syncs the next.
 	writers [3]stage
 	busy    atomic.Int64
+
+	forecasts forecasts
 
 	mu     sync.Mutex
 	shards map[string]*shard
@@ -62,6 +64,7 @@ type shard struct {
 	// Owned by whichever goroutine holds the shard while it is busy.
 	lane    int8
 	adopted bool
+	sized   bool
 	born    int64
 	memory  policy.Memory
 	outcome *outcome
@@ -78,12 +81,16 @@ type outcome struct {
 	replaces string
 	// news is set when the status or pair changes.
 	news *news
+	// events are what happened to the servers.
+	events []history.Event
+	// hadHistory is true of a shard that is gone, and may have left one.
+	hadHistory bool
 }
 
 func newSession(a *Advisor, term *watch.Term) *session {
 	s := &session{
-		Advisor: a, term: term, shards: map[string]*shard{},
-		outbox: make(chan *shard, 2*batch.Size), quickWorkers: make([]stage, max(2, runtime.GOMAXPROCS(0))),
+		Advisor: a, term: term, shards: map[string]*shard{}, forecasts: forecasts{shards: map[string]*sized{}},
+		outbox: make(chan *shard, 2*batchSize), quickWorkers: make([]stage, max(2, runtime.GOMAXPROCS(0))),
 	}
 	for i := range s.lanes {
 		s.lanes[i].ready = sync.NewCond(&s.mu)
@@ -113,6 +120,7 @@ func (s *session) run(ctx context.Context) {
 	for i := range s.writers {
 		workers.Go(func() { s.write(ctx, &s.writers[i]) })
 	}
+	workers.Go(func() { s.keepForecasts(ctx) })
 
 	<-ctx.Done()
 	s.mu.Lock()

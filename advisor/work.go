@@ -5,10 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"runtime/debug"
+	"strings"
 	"sync"
 	"time"
 
-	"github.com/freshd/freshd/internal/source/inputs"
+	"github.com/freshd/freshd/internal/history"
+	"github.com/freshd/freshd/internal/inputs"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )
@@ -54,6 +56,10 @@ func (s *session) turn(ctx context.Context, sh *shard, published string, written
 
 	finished := !stored.HasInputs() || len(inputs.Parts(stored)) > 0 || s.advise(ctx, sh, stored, published)
 	document := sh.outcome.document
+	if finished && document == "" && sh.sized {
+		s.forecasts.decided(sh.name, nil)
+	}
+	sh.outcome.hadHistory = document == "" && (strings.Contains(inEtcd, `"routing":`) || strings.Contains(inEtcd, `"sizing":`))
 	s.mu.Lock()
 	switch {
 	case !finished:
@@ -101,7 +107,11 @@ func (s *session) advise(ctx context.Context, sh *shard, stored watch.Shard, pub
 	}
 	began := time.Now()
 	budget, cancel := context.WithTimeout(ctx, laneBudgets[sh.lane])
-	next, document, err := s.attempt(budget, sh.name, last, func() policy.Inputs { return s.inputs(sh.name, stored) })
+	next, document, err := s.attempt(budget, sh.name, last, func() policy.Inputs {
+		in := s.inputs(sh.name, stored)
+		in.Forecast = s.forecasts.observe(sh, in)
+		return in
+	})
 	cancel()
 	if errors.Is(err, context.DeadlineExceeded) {
 		if int(sh.lane) < len(laneBudgets)-1 {
@@ -128,23 +138,29 @@ func (s *session) advise(ctx context.Context, sh *shard, stored watch.Shard, pub
 		sh.lane--
 	}
 
+	if sh.sized && next.Recommendation.Sizing != nil {
+		s.forecasts.decided(sh.name, next.Recommendation.Sizing)
+	}
 	s.metrics.decisions.Inc()
 	sh.memory, sh.outcome.document, sh.outcome.wakeAt = next.Memory, document, next.WakeAt
 	if before, after := last.Recommendation, next.Recommendation; before.Status != after.Status || before.Pair != after.Pair {
 		sh.outcome.news = &news{after.Status, after.Pair, after.Replicas, after.Reason, before.Status == ""}
 	}
+	sh.outcome.events, _ = history.Changes(last.Recommendation.Routing, next.Recommendation.Routing, began)
 	return true
 }
 
-// attempt turns a panic into an error, so that one shard cannot bring down the rest.
+// recoverFrom, when deferred, turns a panic into an error, so that one shard cannot bring down the rest.
+func (s *session) recoverFrom(shard string, err *error) {
+	if p := recover(); p != nil {
+		s.metrics.panics.Inc()
+		s.log.Error("internal error", "shard", shard, "panic", p, "stack", string(debug.Stack()))
+		*err = errors.New("freshd met an internal error on this shard; its log has the details")
+	}
+}
+
 func (s *session) attempt(ctx context.Context, name string, last policy.State, gather func() policy.Inputs) (next policy.State, document string, err error) {
-	defer func() {
-		if p := recover(); p != nil {
-			s.metrics.panics.Inc()
-			s.log.Error("internal error", "shard", name, "panic", p, "stack", string(debug.Stack()))
-			err = errors.New("freshd met an internal error on this shard; its log has the details")
-		}
-	}()
+	defer s.recoverFrom(name, &err)
 	if next, err = s.decide(ctx, last, gather(), s.settings.Load().Stability, time.Now()); err != nil {
 		return last, "", err
 	}

@@ -5,11 +5,14 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/freshd/freshd/internal/loop/batch"
-	"github.com/freshd/freshd/internal/loop/wait"
+	"github.com/freshd/freshd/internal/history"
+	"github.com/freshd/freshd/internal/wait"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )
+
+// batchSize is the most recommendations that are written at once.
+const batchSize = 512
 
 // failurePause is how long the writer rests after etcd refused a batch.
 const failurePause = 250 * time.Millisecond
@@ -42,7 +45,7 @@ func (s *session) gather(ready []*shard) []*shard {
 }
 
 func (s *session) write(ctx context.Context, busy *stage) {
-	ready := make([]*shard, 0, batch.Size)
+	ready := make([]*shard, 0, batchSize)
 	for lastFailure := ""; ; {
 		select {
 		case <-ctx.Done():
@@ -70,6 +73,11 @@ func (s *session) flush(ctx context.Context, ready []*shard) error {
 	for i, sh := range ready {
 		outcomes[i] = sh.outcome
 		writes[i] = watch.Write{Key: s.keys.Recommendation(sh.name), Value: sh.outcome.document, Delete: sh.outcome.document == ""}
+		if sh.outcome.hadHistory {
+			for _, part := range []string{history.Older, history.Recent, history.Demand} {
+				writes = append(writes, watch.Write{Key: s.keys.History(sh.name, part), Delete: true})
+			}
+		}
 	}
 	revision, err := s.term.Write(ctx, writes...)
 
@@ -99,6 +107,13 @@ func (s *session) flush(ctx context.Context, ready []*shard) error {
 			s.log.Info("recommendation removed", "shard", ready[i].name)
 		} else if done.news != nil {
 			done.news.log(ctx, s.log, ready[i].name)
+		}
+		for _, e := range done.events {
+			level := slog.LevelInfo
+			if e.Kind == history.Ejected {
+				level = slog.LevelWarn
+			}
+			s.log.Log(ctx, level, "server "+string(e.Kind), "shard", ready[i].name, "server", e.Label(), "reason", e.Reason)
 		}
 	}
 	return nil

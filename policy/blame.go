@@ -24,7 +24,7 @@ func (s *solver) blameServer(rec *Recommendation) {
 	even, slowest, count := make([]float64, len(r.servers)), -1, 0.0
 	cost := func(i int) float64 { return max(r.costs[0][i], r.costs[1][i]) }
 	for i, sv := range r.servers {
-		if sv.state == Serving || sv.state == Behind {
+		if (sv.state == Serving || sv.state == Behind) && !sv.live.Drained {
 			if even[i], count = 1, count+1; !sv.primary && (slowest < 0 || cost(i) > cost(slowest)) {
 				slowest = i
 			}
@@ -80,15 +80,7 @@ func (d *decision) blameStalls(s *solver, rec *Recommendation) {
 			}
 		}
 	}
-	var calm [][]float64
-	var last stall
-	for i, round := range s.spec.delay.value.rounds {
-		if at := slices.IndexFunc(stalls, func(st stall) bool { return st.first <= i && i < st.first+st.count }); at < 0 {
-			calm = append(calm, round)
-		} else if last.server == "" || !last.to.IsZero() && (stalls[at].to.IsZero() || stalls[at].to.After(last.to)) {
-			last = stalls[at]
-		}
-	}
+	calm, last := d.in.Measured.calmRounds()
 	if last.server == "" || len(calm) == 0 {
 		return
 	}
@@ -104,4 +96,17 @@ func (d *decision) blameStalls(s *solver, rec *Recommendation) {
 	}
 	rec.Reason += fmt.Sprintf(" %v, which holds the read size up. The stall leaves the measurement at %s, so the read size can fall by about %s.",
 		last, clock(last.countsUntil), clock(last.countsUntil.Add(d.stability.Settle)))
+}
+
+// calmRounds returns the rounds that no stall covers, and the last stall to cover any.
+func (m *Measured) calmRounds() (calm [][]float64, last stall) {
+	stalls := m.stalls
+	for i, round := range m.spec.delay.value.rounds {
+		if at := slices.IndexFunc(stalls, func(st stall) bool { return st.first <= i && i < st.first+st.count }); at < 0 {
+			calm = append(calm, round)
+		} else if last.server == "" || !last.to.IsZero() && (stalls[at].to.IsZero() || stalls[at].to.After(last.to)) {
+			last = stalls[at]
+		}
+	}
+	return calm, last
 }

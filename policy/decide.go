@@ -71,8 +71,8 @@ func Decide(ctx context.Context, last State, in Inputs, stability Stability, now
 		return last, err
 	}
 	rec.Shard, rec.InputRevision, rec.UpdatedAt = in.Shard, in.Revision, d.now.Truncate(time.Millisecond)
-	if sameAdvice(d.last, rec) {
-		rec = d.last
+	if sameAdvice(last.Recommendation, rec) {
+		rec = last.Recommendation
 	}
 	return State{rec, d.memory, d.wakeAt}, nil
 }
@@ -139,6 +139,9 @@ func (d *decision) advise(ctx context.Context, demand *float64) Recommendation {
 	if rec.Routing = d.route(ctx, faults, demand); rec.Routing != nil && rec.Routing.Requested {
 		rec.Warnings = append(rec.Warnings, rec.Routing.Warnings...)
 	}
+	if d.spec.sizing.set || d.last.Sizing != nil {
+		rec.Sizing = d.size(ctx, &rec, faults, demand)
+	}
 	rec.Warnings = append(append(rec.Warnings, harmless...), d.in.Warnings...)
 	if m := d.in.Measured; m != nil && m.At.After(d.now.Add(time.Minute)) {
 		rec.Warnings = append(rec.Warnings, "The measurement is dated in the future, so it will expire late. Check the clock of what wrote it.")
@@ -162,6 +165,12 @@ func (d *decision) expired() bool {
 
 func (d *decision) gaps() []string {
 	gaps := d.storeGaps(d.spec.missing(true), d.in.Measured.usedUnder(d.in.Spec))
+	for _, s := range d.spec.servers.value {
+		// The pair's reads reach every server, whatever its weight.
+		if s.live.Unmeasured && !s.primary && !s.drained && len(gaps) == 0 {
+			gaps = append(gaps, "the lag of "+s.name+" is not measured")
+		}
+	}
 	if d.in.Replicas == 0 {
 		gaps = append(gaps, cmp.Or(d.in.ReplicasGap, "the shard has no replicas key and no members"))
 	}

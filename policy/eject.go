@@ -5,11 +5,13 @@ import (
 	"time"
 )
 
-// A server that was behind must keep up for firstWait. That doubles, up to
-// longestWait, with each ejection that comes within longestWait of a return.
+// While reads miss their targets, a server that is ejected again and again must
+// keep up for firstWait. That doubles each time, up to longestWait. Ejections
+// are forgotten once it has been back for forgetAfter.
 const (
 	firstWait   = 5 * time.Second
-	longestWait = 5 * time.Minute
+	longestWait = time.Minute
+	forgetAfter = 5 * time.Minute
 )
 
 // record is what a Routing remembers of one server's ejections.
@@ -20,9 +22,9 @@ type record struct {
 
 // admit returns the servers in the states that they are to have now. Those that
 // the operator lists are taken at the operator's word, and have no record.
-func (d *decision) admit(measured bool) ([]server, []record) {
+func (d *decision) admit() ([]server, []record) {
 	servers := ejected(d.spec)
-	if !measured {
+	if !d.probed() {
 		return servers, nil
 	}
 	before := map[string]Server{}
@@ -36,15 +38,15 @@ func (d *decision) admit(measured bool) ([]server, []record) {
 		s, was := &servers[i], before[servers[i].name]
 		r := record{max(0, was.Ejections), was.ReturnsAt}
 		switch {
-		case s.state == Behind && was.State != Behind:
-			if !r.returnsAt.IsZero() && d.now.Sub(r.returnsAt) >= longestWait {
+		case s.state == Behind && was.State != Behind, s.state == Unavailable && was.State == Serving && !s.primary:
+			if !r.returnsAt.IsZero() && d.now.Sub(r.returnsAt) >= forgetAfter {
 				r.ejections = 0
 			}
 			r = record{ejections: r.ejections + 1}
 		case s.state == Behind:
 			r.returnsAt = time.Time{}
 		case s.state == Serving && was.State == Behind && !s.primary:
-			wait := min(longestWait, firstWait<<min(max(r.ejections-1, 0), 10))
+			wait := d.returnWait(r.ejections)
 			if r.returnsAt.IsZero() || r.returnsAt.After(d.now.Add(wait)) {
 				r.returnsAt = d.now.Add(wait)
 			}
@@ -58,6 +60,22 @@ func (d *decision) admit(measured bool) ([]server, []record) {
 		records[i] = r
 	}
 	return servers, records
+}
+
+// returnWait comes on top of the second for which a probe has seen the server keep up.
+func (d *decision) returnWait(ejections int) time.Duration {
+	if live := d.in.Live; ejections < 2 || live == nil || live.Delivered == nil || live.Delivered.Status != Missed {
+		return 0
+	}
+	return min(longestWait, firstWait<<min(ejections-2, 10))
+}
+
+func listed(servers []server, records []record) []Server {
+	all := make([]Server, len(servers))
+	for i, s := range servers {
+		all[i] = s.listed()
+	}
+	return withRecords(all, records)
 }
 
 func withRecords(servers []Server, records []record) []Server {

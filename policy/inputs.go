@@ -18,6 +18,13 @@ type Inputs struct {
 	Replicas int
 	Demand   *float64
 	Applied  *Pair
+	// Live is nil unless a probe watches the shard. It is newer than Measured.
+	Live *Live
+	// Drained names the servers that the operator has drained.
+	Drained   []string
+	Balancers []Balancer
+	// Forecast is for a spec with sizing. Without one, the shard is sized cautiously.
+	Forecast *Forecast
 
 	// Faults are inputs that could not be read. One that the advice depends on
 	// makes the shard Invalid; any other earns a warning.
@@ -43,10 +50,16 @@ type Fault struct {
 
 // Merged returns the spec in force.
 func (in Inputs) Merged() Spec {
-	if in.Measured == nil {
-		return in.Spec.Over(in.Defaults)
+	var measured Spec
+	if in.Measured != nil {
+		measured = in.Measured.spec
 	}
-	return in.Spec.Over(in.Measured.spec.Over(in.Defaults))
+	if in.Live != nil && len(in.Live.Servers) > 0 {
+		measured.servers = section[[]server]{value: in.Live.over(measured.servers.value), set: true}
+	}
+	spec := in.Spec.Over(measured.Over(in.Defaults))
+	spec.servers.value = in.withheld(spec.servers.value)
+	return spec
 }
 
 // ParseReplicas reads a replica count.

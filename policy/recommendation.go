@@ -134,6 +134,8 @@ type Recommendation struct {
 	SinglePrimary bool `json:"single_primary,omitempty"`
 	// Routing has a status of its own. It is nil unless servers are known or the spec asks for it.
 	Routing *Routing `json:"routing,omitempty"`
+	// Sizing is nil unless the spec asks for it.
+	Sizing *Sizing `json:"sizing,omitempty"`
 
 	Reason   string   `json:"reason"`
 	Warnings []string `json:"warnings"`
@@ -160,6 +162,9 @@ func ParseRecommendation(document string) (Recommendation, error) {
 		return Recommendation{}, fmt.Errorf("recommendation of %v is impossible with %d replicas", r.Pair, r.Replicas)
 	case r.Routing != nil && !r.Routing.possible():
 		r.Routing = nil // the pair is good without it, and was to the first release
+	}
+	if r.Sizing != nil && (r.Sizing.Replicas < 1 || r.Sizing.Replicas > MaxReplicas) {
+		r.Sizing = nil
 	}
 	return r, nil
 }

@@ -21,7 +21,7 @@ func Route(ctx context.Context, spec Spec, demand *float64) (Routing, error) {
 	if err = cmp.Or(err, checkRanges(1, demand)); err != nil {
 		return Routing{}, err
 	}
-	routing := r.describe(r.choose(demand))
+	routing := r.pause(ctx, r.describe(r.choose(demand)), demand)
 	if spec.capacity.set && demand == nil {
 		routing.Warnings = append(routing.Warnings, "No demand was given, so capacity is not checked.")
 	} else if !spec.capacity.set && demand != nil {
@@ -39,10 +39,11 @@ func (s Spec) missingForRouting() []string {
 }
 
 // ejected returns the spec's servers, with those whose present lag is too long marked Behind.
+// A probe does that itself.
 func ejected(spec Spec) []server {
 	servers := slices.Clone(spec.servers.value)
 	for i, s := range servers {
-		if s.state == Serving && s.lag != nil && *s.lag > spec.ejectAfter() {
+		if s.state == Serving && !s.watched && s.lag != nil && *s.lag > spec.ejectAfter() {
 			servers[i].state = Behind
 		}
 	}
@@ -59,6 +60,8 @@ type router struct {
 	servers []server
 	pool    model.Pool
 	costs   model.Costs
+	// reserve holds the servers that lag, and take reads only when the others cannot: in tiers, the least behind first.
+	reserve [][]int
 }
 
 func newRouter(ctx context.Context, spec Spec, servers []server) (*router, error) {
@@ -69,6 +72,7 @@ func newRouter(ctx context.Context, spec Spec, servers []server) (*router, error
 	if system.CommitBase+system.WriteInterval == 0 {
 		return nil, errNoPeriod
 	}
+	r := &router{spec: spec, options: spec.routing.value, servers: servers}
 	delays := make([]*model.Delay, len(servers))
 	for i, s := range servers {
 		switch {
@@ -79,8 +83,10 @@ func newRouter(ctx context.Context, spec Spec, servers []server) (*router, error
 			delays[i] = new(model.Samples([]float64{*cmp.Or(s.lag, &neverFresh)}))
 		}
 	}
-	pool := model.NewPool(ctx, system, delays)
-	return &router{spec, spec.routing.value, servers, pool, pool.Costs(spec.Target())}, nil
+	r.pool = model.NewPool(ctx, system, delays)
+	r.costs = r.pool.Costs(spec.Target())
+	r.rankReserve()
+	return r, nil
 }
 
 // choice is some shares, with how they came about.
@@ -138,15 +144,29 @@ func (r *router) place(demand *float64) (c choice) {
 		unit = r.spec.capacity.value.usable() / *demand
 	}
 	c.in = make([]bool, len(r.servers))
-	var behind []int
 	for i, s := range r.servers {
-		if c.in[i] = s.state == Serving; s.state == Behind {
-			behind = append(behind, i)
+		c.in[i] = s.state == Serving && !s.drained && !s.unreachable
+	}
+	reserve := r.reserve
+	admitNext := func() {
+		for _, i := range reserve[0] {
+			c.in[i] = true
+		}
+		reserve = reserve[1:]
+	}
+	// A balancer must be left a server that it knows.
+	if !r.hasFollower(c.in, func(s server) bool { return !s.unasked }) {
+		for i, s := range r.servers {
+			c.in[i] = c.in[i] && (s.primary || !s.unasked)
 		}
 	}
-	slices.SortStableFunc(behind, func(i, j int) int { return cmp.Compare(r.pool.MeanLag(i), r.pool.MeanLag(j)) })
-	for c.caps = r.caps(c.in, unit); model.Allow(sum(c.caps)) < 1 && len(behind) > 0; behind = behind[1:] {
-		c.in[behind[0]] = true
+	// Where all are paused, they keep what reads the targets allow, to spare the primary.
+	if len(reserve) > 0 && r.brief(reserve[0]) && !r.hasFollower(c.in, func(server) bool { return true }) {
+		admitNext()
+	}
+	c.caps = r.caps(c.in, unit)
+	for model.Allow(sum(c.caps)) < 1 && len(reserve) > 0 {
+		admitNext()
 		c.caps = r.caps(c.in, unit)
 	}
 	if model.Allow(sum(c.caps)) >= 1 {
@@ -171,6 +191,15 @@ func (r *router) place(demand *float64) (c choice) {
 		c.caps[slices.Index(c.in, true)], c.stretched, c.alone = 1, most == 1, most < 1
 	}
 	return c
+}
+
+func (r *router) hasFollower(in []bool, test func(server) bool) bool {
+	for i, s := range r.servers {
+		if in[i] && !s.primary && test(s) {
+			return true
+		}
+	}
+	return false
 }
 
 func (r *router) caps(in []bool, unit float64) []float64 {

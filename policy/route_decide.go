@@ -6,6 +6,7 @@ import (
 	"math"
 	"slices"
 	"strconv"
+	"time"
 
 	"github.com/freshd/freshd/internal/parse/document"
 )
@@ -13,33 +14,61 @@ import (
 // worthMoving is the part of all reads by which better shares must differ to be published.
 const worthMoving = 0.05
 
-// bearable is how far past a target held shares may be while others would only just meet it.
-const bearable = 1.5
+// tolerated is how far past a target held shares may be while others would only just meet it.
+const tolerated = 1.5
 
 // route is the routing half of a decision. faults are those that block the pair.
 func (d *decision) route(ctx context.Context, faults []Fault, peak *float64) *Routing {
-	last := d.last.Routing
-	if last == nil && !d.spec.servers.set && !d.spec.routing.set {
-		return nil
-	}
 	faults = slices.DeleteFunc(slices.Clone(faults), func(f Fault) bool { return !f.InSpec && d.in.input(f) != "demand" })
-	if slices.ContainsFunc(faults, func(f Fault) bool { return f.InSpec }) {
-		return d.keepRouting(Routing{Status: Invalid, Reason: describeFaults(faults), Requested: last != nil && last.Requested})
-	}
-	if !d.spec.servers.set && !d.spec.routing.set {
+	specIsBroken := slices.ContainsFunc(faults, func(f Fault) bool { return f.InSpec })
+	if !d.spec.servers.set && !d.spec.routing.set && (d.last.Routing == nil || !specIsBroken) {
 		return nil
 	}
-
-	out := Routing{Requested: d.spec.routing.set, EjectAfter: secondsOf(d.spec.ejectAfter())}
-	measured := d.in.Measured != nil && d.in.Measured.spec.servers.set && !d.in.Spec.servers.set
-	servers, records := d.admit(measured)
-	r, err := newRouter(ctx, d.spec, servers)
-	if err == nil {
-		out.Servers = withRecords(r.list(), records)
-	} else if d.spec.commit.set {
-		faults = append(faults, Fault{Key: cmp.Or(d.in.SpecKey, "spec"), Err: err})
+	// A pause must not count as a change of the shares.
+	d.last.Routing = d.last.Routing.usual()
+	var out Routing
+	if specIsBroken {
+		out = d.routeWithoutSpec(faults)
+	} else {
+		out = d.routeBySpec(ctx, faults, peak)
 	}
-	switch gaps := append(d.storeGaps(d.spec.missingForRouting(), measured), d.demandGap()...); {
+	d.addLive(&out)
+	return &out
+}
+
+// probed reports whether the servers are a measurement's, and not the operator's word.
+func (d *decision) probed() bool {
+	return !d.in.Spec.servers.set && (d.in.Live != nil || d.in.Measured != nil && d.in.Measured.spec.servers.set)
+}
+
+// routeWithoutSpec still follows the servers' states, by the last limits.
+func (d *decision) routeWithoutSpec(faults []Fault) Routing {
+	last := cmp.Or(d.last.Routing, &Routing{})
+	out := Routing{
+		Status: Invalid, Reason: describeFaults(faults), Requested: last.Requested,
+		EjectAfter: cmp.Or(last.EjectAfter, secondsOf(d.spec.ejectAfter())), PauseAfter: cmp.Or(last.PauseAfter, secondsOf(d.spec.pauseAfter())),
+	}
+	d.spec.routing.value.ejectAfter = time.Duration(float64(out.EjectAfter) * float64(time.Second))
+	if d.probed() {
+		out.Servers = listed(d.admit())
+	}
+	return d.keepRouting(out)
+}
+
+func (d *decision) routeBySpec(ctx context.Context, faults []Fault, peak *float64) Routing {
+	out := Routing{Requested: d.spec.routing.set, EjectAfter: secondsOf(d.spec.ejectAfter()), PauseAfter: secondsOf(d.spec.pauseAfter())}
+	servers, records := d.admit()
+	r, err := newRouter(ctx, d.spec, servers)
+	switch {
+	case err == nil:
+		out.Servers = withRecords(r.list(), records)
+	case d.spec.commit.set:
+		faults = append(faults, Fault{Key: cmp.Or(d.in.SpecKey, "spec"), Err: err})
+		fallthrough
+	default:
+		out.Servers = listed(servers, records)
+	}
+	switch gaps := append(d.storeGaps(d.spec.missingForRouting(), d.probed()), d.demandGap()...); {
 	case len(faults) > 0:
 		out.Status, out.Reason = Invalid, describeFaults(faults)
 		return d.keepRouting(out)
@@ -61,30 +90,7 @@ func (d *decision) route(ctx context.Context, faults []Fault, peak *float64) *Ro
 	out = d.steadyShares(r, best, peak)
 	out.Servers = withRecords(out.Servers, records)
 	out.Digest = d.routingDigest(&out)
-	return &out
-}
-
-// keepRouting gives the last weights, if there were any, a new status and reason, and their servers what is now known of them.
-func (d *decision) keepRouting(now Routing) *Routing {
-	if !d.last.Routing.HasWeights() {
-		now.Servers = append([]Server{}, now.Servers...)
-		return &now
-	}
-	kept := *d.last.Routing
-	kept.Status, kept.Reason, kept.Requested = now.Status, now.Reason+" The last published weights stay.", now.Requested
-	kept.EjectAfter, kept.PendingSince = cmp.Or(now.EjectAfter, kept.EjectAfter), now.PendingSince
-	kept.Servers = slices.Clone(kept.Servers)
-	for i, was := range kept.Servers {
-		if at := slices.IndexFunc(now.Servers, func(s Server) bool { return s.Name == was.Name }); at >= 0 {
-			kept.Servers[i] = now.Servers[at]
-			kept.Servers[i].Share, kept.Servers[i].Weight = was.Share, was.Weight
-		}
-	}
-	// Held shares suppose that no state has changed.
-	if !slices.EqualFunc(kept.Servers, d.last.Routing.Servers, func(a, b Server) bool { return a.State == b.State && a.Primary == b.Primary }) {
-		kept.Digest = ""
-	}
-	return &kept
+	return r.pause(ctx, out, d.in.Demand)
 }
 
 // steadyShares returns the best shares, or the published ones if those will still do.
@@ -111,9 +117,9 @@ func (d *decision) steadyShares(r *router, best choice, peak *float64) Routing {
 	worth := moved(held.shares, best.shares) > worthMoving
 	switch wasMissing := last.Status == Overloaded || last.Status == Infeasible; {
 	case best.status == OK && within(rounding, rounding) && r.costs.Worst(weighted(held.weights)) <= rounding:
-	case best.status == OK && (!wasMissing || r.roomy(peak)):
+	case best.status == OK && (!wasMissing || r.hasRoom(peak)):
 		return r.describe(best)
-	case best.status == OK && within(bearable, 1+headroom/2):
+	case best.status == OK && within(tolerated, 1+headroom/2):
 		// At the very edge, noise alone would swing the status and the weights with it.
 		held.status, worth = last.Status, true
 	case best.status == OK || !within(best.aim*(1+headroom), 1+headroom/2):
@@ -137,8 +143,8 @@ func (d *decision) steadyShares(r *router, best choice, peak *float64) Routing {
 	return out
 }
 
-// roomy reports whether the targets can be met with all the headroom, and the peak demand with some to spare.
-func (r *router) roomy(peak *float64) bool {
+// hasRoom reports whether the targets can be met with all the headroom, and the peak demand with some to spare.
+func (r *router) hasRoom(peak *float64) bool {
 	if peak != nil {
 		peak = new(*peak * (1 + spare))
 	}

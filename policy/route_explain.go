@@ -16,22 +16,55 @@ import (
 func (r *router) list() []Server {
 	servers := make([]Server, len(r.servers))
 	for i, s := range r.servers {
-		out := Server{Name: s.name, Primary: s.primary, State: s.state}
+		out := s.listed()
 		if s.state != Unavailable && (s.primary || s.delay != nil || s.lag != nil) {
 			out.MeanLag, out.TailLag = knownLag(r.pool.MeanLag(i)), knownLag(r.pool.LagQuantile(i, r.spec.TailQuantile()))
 		}
 		switch s.state {
 		case Serving:
+			if r.lags(i) {
+				out.Lag, out.StalledSince = knownLag(*s.lag), s.live.StalledSince
+			}
 		case Behind:
 			out.Reason = cmp.Or(s.why, r.describeLag(i))
-		case Warming:
-			out.Reason = cmp.Or(s.why, "is not measured yet")
-		case Unavailable:
-			out.Reason = cmp.Or(s.why, "is unavailable")
+		case Warming, Unavailable:
 		}
 		servers[i] = out
 	}
 	return servers
+}
+
+// listed describes a server as far as that needs no spec.
+func (s server) listed() Server {
+	out := Server{
+		Name: s.name, Primary: s.primary, State: s.state, Reason: s.why,
+		Member: s.live.Member, Drained: s.drained, Unreachable: s.unreachable, Unmeasured: s.live.Unmeasured,
+	}
+	if s.lag != nil && (s.state == Behind || s.watched) {
+		out.Lag, out.StalledSince = knownLag(*s.lag), s.live.StalledSince
+	}
+	switch {
+	case s.state == Behind && s.lag != nil:
+		out.Reason = cmp.Or(s.why, describeBehind(*s.lag))
+	case s.state == Warming:
+		out.Reason = cmp.Or(s.why, "is not measured yet")
+	case s.state == Unavailable:
+		out.Reason = cmp.Or(s.why, "is unavailable")
+	case s.drained:
+		out.Reason = "is drained"
+	case s.unreachable:
+		out.Reason = "cannot be reached by a balancer"
+	case s.state == Serving:
+		out.Reason = ""
+	}
+	return out
+}
+
+func describeBehind(lag float64) string {
+	if lag >= neverFresh {
+		return "is behind by an unknown time"
+	}
+	return "is " + text.SecondsTo(lag, 3) + " behind"
 }
 
 func knownLag(seconds float64) OptionalSeconds {
@@ -59,10 +92,8 @@ func (r *router) describeLag(server int) string {
 	switch s, lag := r.servers[server], r.pool.MeanLag(server); {
 	case math.IsInf(lag, 1):
 		return "has an infinite mean lag"
-	case lag >= neverFresh:
-		return "is behind by an unknown time"
-	case s.state == Behind:
-		return "is " + text.SecondsTo(lag, 3) + " behind"
+	case lag >= neverFresh || s.state == Behind:
+		return describeBehind(lag)
 	case r.costs[1][server] > r.costs[0][server]:
 		return "has a " + text.Percentile(r.spec.TailQuantile()) + " lag of " + text.SecondsTo(r.pool.LagQuantile(server, r.spec.TailQuantile()), 3)
 	default:
@@ -72,7 +103,7 @@ func (r *router) describeLag(server int) string {
 
 // describe returns a choice with its figures and reasons.
 func (r *router) describe(c choice) Routing {
-	out := Routing{Status: c.status, EjectAfter: secondsOf(r.spec.ejectAfter()), Requested: r.spec.routing.set, Servers: r.list()}
+	out := Routing{Status: c.status, EjectAfter: secondsOf(r.spec.ejectAfter()), PauseAfter: secondsOf(r.spec.pauseAfter()), Requested: r.spec.routing.set, Servers: r.list()}
 	for _, name := range slices.Sorted(maps.Keys(r.options.sizes)) {
 		if !slices.ContainsFunc(r.servers, func(s server) bool { return s.name == name }) && len(out.Warnings) < maxNamed {
 			out.Warnings = append(out.Warnings, "routing.sizes names "+text.Quote(name)+", which is not among the servers.")
@@ -155,16 +186,16 @@ func (r *router) losers(c choice, servers []Server, preferred []float64) string 
 	for i, s := range servers {
 		switch {
 		case s.State != Serving && s.Share > 0:
-			all = append(all, loser{fmt.Sprintf("%s %s, but takes %s, as the others cannot take every read.", s.Name, s.Reason, text.Percent(s.Share)), 2})
-		case s.State != Serving:
-			all = append(all, loser{fmt.Sprintf("%s takes no reads: it %s.", s.Name, s.Reason), 1})
+			all = append(all, loser{fmt.Sprintf("%s %s, but takes %s, as the others cannot take every read.", s.Label(), s.Reason, text.Percent(s.Share)), 2})
+		case s.Reason != "":
+			all = append(all, loser{fmt.Sprintf("%s takes no reads: it %s.", s.Label(), s.Reason), 1})
 		case preferred == nil:
 		case s.Primary && s.Share > preferred[i]+0.005:
 			primary = fmt.Sprintf("The primary takes %s.", text.Percent(s.Share))
 		case s.Share < 0.95*preferred[i] && s.Primary:
 			all = append(all, loser{fmt.Sprintf("The primary is held to %s.", text.Percent(s.Share)), 0})
 		case s.Share < 0.95*preferred[i]:
-			all = append(all, loser{fmt.Sprintf("%s %s, and takes %s of the reads in place of %s.", s.Name, r.describeLag(i), text.Percent(c.shares[i]), text.Percent(preferred[i])), preferred[i] - s.Share})
+			all = append(all, loser{fmt.Sprintf("%s %s, and takes %s of the reads in place of %s.", s.Label(), r.describeLag(i), text.Percent(c.shares[i]), text.Percent(preferred[i])), preferred[i] - s.Share})
 		}
 	}
 	slices.SortStableFunc(all, func(a, b loser) int { return cmp.Compare(b.loss, a.loss) })

@@ -33,12 +33,36 @@ type Server struct {
 	// For a server that is Behind, MeanLag and TailLag are its present lag.
 	MeanLag OptionalSeconds `json:"mean_lag_seconds,omitzero"`
 	TailLag OptionalSeconds `json:"tail_lag_seconds,omitzero"`
-	// Reason says why a server is not Serving.
+	// Reason says why a server is not Serving, or is and has no share.
 	Reason string `json:"reason,omitempty"`
 	// Ejections counts the times that it fell behind, each soon after the last.
 	// ReturnsAt is when it takes reads again if it keeps up, or when it last did.
 	Ejections int       `json:"ejections,omitempty"`
 	ReturnsAt time.Time `json:"returns_at,omitzero"`
+
+	// Member is its name in the cluster's manager, such as Patroni.
+	Member string `json:"member,omitempty"`
+	// A server that is Paused, Drained or Unreachable from a balancer has no share, whatever its State.
+	Paused      bool `json:"paused,omitempty"`
+	Drained     bool `json:"drained,omitempty"`
+	Unreachable bool `json:"unreachable,omitempty"`
+	// Unmeasured is true while freshd cannot see its lag. It keeps its State and weight.
+	Unmeasured bool `json:"unmeasured,omitempty"`
+	// Lag is its present lag, known only while that calls for a pause or an ejection.
+	// If it applies nothing, StalledSince is the time of the first write that it lacks.
+	Lag          OptionalSeconds `json:"lag_seconds,omitzero"`
+	StalledSince time.Time       `json:"stalled_since,omitzero"`
+	// UsualShare and UsualWeight are given while some server's reads have been moved for the moment.
+	UsualShare  float64 `json:"usual_share,omitempty"`
+	UsualWeight int     `json:"usual_weight,omitempty"`
+}
+
+// Label names the server for people: by its member name too, if it has one.
+func (s Server) Label() string {
+	if s.Member == "" {
+		return s.Name
+	}
+	return s.Member + " (" + s.Name + ")"
 }
 
 // Routing is each server's share of single reads, as docs/routing.md describes it.
@@ -52,6 +76,11 @@ type Routing struct {
 	// MaxDemand is 0 when the spec has no capacity.
 	MaxDemand  float64 `json:"max_demand,omitempty"`
 	EjectAfter Seconds `json:"eject_after_seconds,omitempty"`
+	PauseAfter Seconds `json:"pause_after_seconds,omitempty"`
+	// Delivered is what reads really got. It is nil unless a probe watches the shard.
+	Delivered *Delivered `json:"delivered,omitempty"`
+	// Unused names servers that are excluded or long gone, which a balancer may still list.
+	Unused []string `json:"unused,omitempty"`
 	// Requested is true when the spec has routing: the weights then matter more than the pair.
 	Requested bool     `json:"requested,omitempty"`
 	Reason    string   `json:"reason"`
@@ -70,7 +99,8 @@ func (r *Routing) HasWeights() bool {
 
 func (r *Routing) possible() bool {
 	return r.Status.known() && !slices.ContainsFunc(r.Servers, func(s Server) bool {
-		return s.Weight < 0 || s.Weight > model.MaxWeight || s.Share < 0 || s.Share > 1
+		return s.Weight < 0 || s.Weight > model.MaxWeight || s.Share < 0 || s.Share > 1 ||
+			s.UsualWeight < 0 || s.UsualWeight > model.MaxWeight || s.UsualShare < 0 || s.UsualShare > 1
 	})
 }
 
@@ -84,7 +114,7 @@ func (r *Routing) carriedTo(servers []server) (shares []float64, weights []int, 
 	}
 	for i, s := range servers {
 		was, known := before[s.name]
-		if known && (was.State != s.state || was.Primary != s.primary) || !known && s.state == Serving {
+		if known && (was.State != s.state || was.Primary != s.primary || was.Drained != s.drained || was.Unreachable != s.unreachable) || !known && s.state == Serving {
 			return nil, nil, false
 		}
 		shares[i], weights[i] = was.Share, was.Weight

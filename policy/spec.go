@@ -22,6 +22,7 @@ type Spec struct {
 	capacity      section[capacity]
 	servers       section[[]server]
 	routing       section[routing]
+	sizing        section[SizingOptions]
 }
 
 // section is one top-level field, the unit in which specs merge.
@@ -71,7 +72,7 @@ func ParseSpecField(body, field string) (Spec, error) {
 	return readSpec(document.Parse(body).Field(field))
 }
 
-var specFields = []string{"target", "commit", "delay", "followers", "write_interval", "bounds", "capacity", "servers", "routing"}
+var specFields = []string{"target", "commit", "delay", "followers", "write_interval", "bounds", "capacity", "servers", "routing", "sizing"}
 
 func readSpec(n *document.Node) (Spec, error) {
 	defer n.Release()
@@ -81,6 +82,7 @@ func readSpec(n *document.Node) (Spec, error) {
 	s.bounds = readSection(f.Get("bounds"), readBounds)
 	s.capacity = readSection(f.Get("capacity"), readCapacity)
 	s.routing = readSection(f.Get("routing"), readRouting)
+	s.sizing = readSection(f.Get("sizing"), readSizing)
 	if err := n.Err(); err != nil {
 		return Spec{}, err
 	}
@@ -108,7 +110,7 @@ func (s Spec) Over(base Spec) Spec {
 	return Spec{
 		s.target.over(base.target), s.commit.over(base.commit), s.delay.over(base.delay), s.followers.over(base.followers),
 		s.writeInterval.over(base.writeInterval), s.bounds.over(base.bounds), s.capacity.over(base.capacity),
-		s.servers.over(base.servers), s.routing.over(base.routing),
+		s.servers.over(base.servers), s.routing.over(base.routing), s.sizing.over(base.sizing),
 	}
 }
 
@@ -124,6 +126,12 @@ func (s Spec) WithTarget(t model.Target) Spec {
 	if s.limitsLag() {
 		s.target.sum = document.Mix(document.Mix(s.target.sum, math.Float64bits(t.MeanLag)), math.Float64bits(t.TailLag))
 	}
+	return s
+}
+
+// WithoutServers returns s with its servers left out.
+func (s Spec) WithoutServers() Spec {
+	s.servers = section[[]server]{}
 	return s
 }
 

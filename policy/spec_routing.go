@@ -18,6 +18,14 @@ type server struct {
 	lag   *float64
 	// why says what keeps it from serving.
 	why string
+	// live is what a probe says beyond that. watched is false if there is none.
+	live    LiveServer
+	watched bool
+	// A server that is drained, or unreachable from a balancer, takes no reads. One
+	// that is unasked is unknown to the balancers that ask for weights.
+	drained, unreachable, unasked bool
+	// paused marks one that stands as Behind only while the shares of a pause are worked out.
+	paused bool
 }
 
 func readServers(n *document.Node) (servers []server) {
@@ -76,10 +84,11 @@ type routing struct {
 	headroom        float64
 	sizes           map[string]float64
 	ejectAfter      time.Duration
+	pauseAfter      time.Duration
 }
 
 func readRouting(n *document.Node) (r routing) {
-	f := n.Fields("primary", "max_primary_share", "headroom", "sizes", "eject_after")
+	f := n.Fields("primary", "max_primary_share", "headroom", "sizes", "eject_after", "pause_after")
 	r.equal = f.Has("primary") && f.Get("primary").Choice("spare", "equal") == "equal"
 	if f.Has("max_primary_share") {
 		r.maxPrimaryShare = new(f.Get("max_primary_share").NumberIn(0, 1))
@@ -94,6 +103,9 @@ func readRouting(n *document.Node) (r routing) {
 	if f.Has("eject_after") {
 		r.ejectAfter = f.Get("eject_after").PositiveDuration()
 	}
+	if f.Has("pause_after") {
+		r.pauseAfter = f.Get("pause_after").PositiveDuration()
+	}
 	return r
 }
 
@@ -105,4 +117,19 @@ func (r routing) primaryCap() float64      { return *cmp.Or(r.maxPrimaryShare, n
 func (s Spec) ejectAfter() float64 {
 	t := s.target.value
 	return cmp.Or(text.InSeconds(s.routing.value.ejectAfter), max(1, 4*(t.MeanAge+t.MeanLag), 2*(t.TailAge+t.TailLag)))
+}
+
+// pauseAfter returns by how many seconds a server's present lag may pass its usual lag.
+func (s Spec) pauseAfter() float64 {
+	if stated := s.routing.value.pauseAfter; stated > 0 {
+		return text.InSeconds(stated)
+	}
+	t, limit := s.target.value, s.ejectAfter()
+	if mean := t.MeanAge + t.MeanLag; mean > 0 {
+		limit = 2 * mean
+	}
+	if tail := t.TailAge + t.TailLag; tail > 0 {
+		limit = min(limit, tail/2)
+	}
+	return max(limit, 0.05)
 }

@@ -15,6 +15,10 @@ type Shard struct {
 	// Inputs are sorted by key. Members are left out, and counted.
 	Inputs  []Input
 	Members int
+	// Balancers are the reports of load balancers, by ID. They do not make a shard exist.
+	Balancers []Input
+	// DemandRevision is that of the last write of its history of demand, or 0. Nor does that.
+	DemandRevision int64
 	// Revision is that of the last change to an input.
 	Revision int64
 	// Born differs between two lives of a shard that was deleted and made again.
@@ -76,10 +80,19 @@ func (f *fleet) apply(prefix string, kv *mvccpb.KeyValue, deleted bool, earlier 
 		}
 		return "", onElection
 	}
-	var input string
+	var input, balancer string
+	isDemandHistory := false
 	if rest, ok := strings.CutPrefix(key, shardsFolder); ok {
 		if shard, input, _ = strings.Cut(rest, "/"); input == "" || CheckName(shard) != nil {
 			return "", onMisnamed
+		}
+	} else if rest, ok := strings.CutPrefix(key, balancersFolder); ok {
+		if shard, balancer, _ = strings.Cut(rest, "/"); balancer == "" || CheckName(shard) != nil {
+			return "", onNothing
+		}
+	} else if rest, ok := strings.CutPrefix(key, historyFolder); ok {
+		if shard, isDemandHistory = strings.CutSuffix(rest, "/"+Demand); !isDemandHistory {
+			return "", onNothing
 		}
 	} else if shard, ok = strings.CutPrefix(key, recommendationsFolder); !ok {
 		return "", onNothing
@@ -98,12 +111,19 @@ func (f *fleet) apply(prefix string, kv *mvccpb.KeyValue, deleted bool, earlier 
 	case input != "":
 		what = onInput
 		e.setInput(input, kv, deleted, before)
+	case isDemandHistory && deleted:
+		e.DemandRevision = 0
+	case isDemandHistory:
+		e.DemandRevision = kv.ModRevision
+	case balancer != "":
+		what = onInput
+		e.setBalancer(Input{balancer, string(kv.Value)}, deleted)
 	case deleted:
 		what, e.Recommendation, e.RecommendationRevision = onRecommendation, "", 0
 	default:
 		what, e.Recommendation, e.RecommendationRevision = onRecommendation, share(kv.Value, before.Recommendation), kv.ModRevision
 	}
-	if !e.HasInputs() && e.RecommendationRevision == 0 {
+	if !e.HasInputs() && e.RecommendationRevision == 0 && len(e.Balancers) == 0 && e.DemandRevision == 0 {
 		delete(f.shards, shard)
 	}
 	return e.name, what
@@ -114,6 +134,16 @@ func share(value []byte, earlier string) string {
 		return earlier
 	}
 	return string(value)
+}
+
+// setBalancer makes a new list, as copies of the shard share the old one.
+func (e *entry) setBalancer(report Input, deleted bool) {
+	reports := slices.DeleteFunc(slices.Clone(e.Balancers), func(old Input) bool { return old.Key == report.Key })
+	if !deleted {
+		reports = append(reports, report)
+	}
+	slices.SortFunc(reports, func(a, b Input) int { return strings.Compare(a.Key, b.Key) })
+	e.Balancers = reports
 }
 
 var commonInputs = []string{Spec, Replicas, Demand, Measured, Applied}
@@ -153,7 +183,7 @@ func (e *entry) setInput(key string, kv *mvccpb.KeyValue, deleted bool, before S
 // succeed makes f follow on from earlier, and returns what differs between them.
 func (f *fleet) succeed(earlier *fleet) (changes []Change) {
 	compare := func(name string, before, after Shard) {
-		if before.Members != after.Members || !slices.Equal(before.Inputs, after.Inputs) {
+		if before.Members != after.Members || !slices.Equal(before.Inputs, after.Inputs) || !slices.Equal(before.Balancers, after.Balancers) {
 			changes = append(changes, Change{Shard: name, Revision: after.Revision})
 		}
 		if before.Recommendation != after.Recommendation || before.RecommendationRevision != after.RecommendationRevision {

@@ -13,7 +13,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"google.golang.org/grpc"
 
-	"github.com/freshd/freshd/internal/loop/wait"
+	"github.com/freshd/freshd/internal/wait"
 )
 
 // observer is told of a span's contents and changes, one call at a time.

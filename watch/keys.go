@@ -16,8 +16,8 @@ const DefaultPrefix = "/freshd/"
 // MaxValueBytes is the size limit of one value.
 const MaxValueBytes = 1 << 20
 
-// The input keys of a shard. Members and Sources are followed by "/" and an ID,
-// and Demand may be.
+// The input keys of a shard. Members, Sources and Drained are followed by "/" and
+// an ID, and Demand may be.
 const (
 	Spec     = "spec"
 	Replicas = "replicas"
@@ -26,12 +26,15 @@ const (
 	Measured = "measured"
 	Applied  = "applied"
 	Sources  = "sources"
+	Drained  = "drained"
 )
 
 const (
 	shardsFolder          = "shards/"
 	recommendationsFolder = "recommendations/"
 	electionFolder        = "election/"
+	historyFolder         = "history/"
+	balancersFolder       = "balancers/"
 )
 
 // Keys builds the keys under one prefix.
@@ -47,6 +50,15 @@ func (k Keys) Input(shard, input string) string { return k.prefix + shardsFolder
 // Recommendation returns the key of a shard's recommendation. With an empty
 // shard it is the prefix of them all.
 func (k Keys) Recommendation(shard string) string { return k.prefix + recommendationsFolder + shard }
+
+// History returns the key of one part of a shard's history. With an empty part
+// it is the prefix of them all. A Mirror does not hold their values.
+func (k Keys) History(shard, part string) string {
+	return k.prefix + historyFolder + shard + "/" + part
+}
+
+// Balancer returns the key at which one balancer reports on a shard.
+func (k Keys) Balancer(shard, id string) string { return k.prefix + balancersFolder + shard + "/" + id }
 
 // Election returns the prefix of the running daemons' keys.
 func (k Keys) Election() string { return k.prefix + electionFolder }

@@ -10,7 +10,7 @@ import (
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
-	"github.com/freshd/freshd/internal/loop/wait"
+	"github.com/freshd/freshd/internal/wait"
 )
 
 const retryPause = 500 * time.Millisecond

@@ -89,7 +89,7 @@ func (m *Mirror) Shard(name string) (shard Shard, revision int64) {
 	return shard, m.fleet.revision
 }
 
-// Names returns every shard that has an input or a recommendation, in no order.
+// Names returns every shard that has a key of any kind, in no order.
 func (m *Mirror) Names() []string {
 	m.mu.RLock()
 	defer m.mu.RUnlock()

@@ -9,13 +9,14 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
-
-	"github.com/freshd/freshd/internal/loop/batch"
 )
 
 // maxOps is how many operations etcd takes at one level of a transaction, by
 // default. A Term puts more in one by nesting them.
 const maxOps = 128
+
+// batchSize is the most writes in one transaction.
+const batchSize = 512
 
 // Write puts a value, or deletes a key.
 type Write struct {
@@ -68,10 +69,11 @@ func (c *Conn) Write(ctx context.Context, writes ...Write) (revision int64, err 
 	return response.Header.Revision, nil
 }
 
-// DeleteShard removes a shard's inputs and recommendation in one transaction.
+// DeleteShard removes a shard's inputs, history and recommendation in one transaction.
 func (c *Conn) DeleteShard(ctx context.Context, shard string) (deleted int64, err error) {
 	response, err := c.commit(ctx, nil,
-		clientv3.OpDelete(c.keys.Input(shard, ""), clientv3.WithPrefix()), clientv3.OpDelete(c.keys.Recommendation(shard)))
+		clientv3.OpDelete(c.keys.Input(shard, ""), clientv3.WithPrefix()), clientv3.OpDelete(c.keys.Recommendation(shard)),
+		clientv3.OpDelete(c.keys.History(shard, ""), clientv3.WithPrefix()))
 	if err != nil {
 		return 0, err
 	}
@@ -98,7 +100,7 @@ type Term struct {
 // A daemon can be deposed without knowing it, for instance while it is frozen.
 // So every transaction holds only if the daemon's election key is still there.
 func (t *Term) Write(ctx context.Context, writes ...Write) (revision int64, err error) {
-	for most := batch.Size; len(writes) > 0; {
+	for most := batchSize; len(writes) > 0; {
 		count, size := 0, 0
 		for ; count < min(most, len(writes)); count++ {
 			if size += len(writes[count].Key) + len(writes[count].Value); size > MaxValueBytes && count > 0 {

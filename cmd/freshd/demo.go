@@ -14,7 +14,8 @@ import (
 
 	"github.com/freshd/freshd/internal/daemon"
 	"github.com/freshd/freshd/internal/daemon/config"
-	"github.com/freshd/freshd/internal/loop/wait"
+	"github.com/freshd/freshd/internal/source/madeup"
+	"github.com/freshd/freshd/internal/wait"
 	"github.com/freshd/freshd/watch"
 )
 
@@ -35,7 +36,7 @@ var demoShards = []struct {
 	},
 	{
 		name: "carts", key: watch.Demand, values: []int{9000, 12000, 12000, 26000, 14000, 9000, 9000, 9000, 9000}, replicas: 18,
-		spec: "target: {mean_age: 20ms}\ncommit: {per_leader: 2ms}\ndelay: {kind: lognormal, median: 25ms, sigma: 0.9}\nfollowers: stream\ncapacity: {reads_per_node: 5000}\n",
+		spec: "target: {mean_age: 20ms}\ncommit: {per_leader: 2ms}\ndelay: {kind: lognormal, median: 25ms, sigma: 0.9}\nfollowers: stream\ncapacity: {reads_per_node: 5000}\nsizing: {}\n",
 	},
 	{
 		name: "profiles", key: watch.Replicas, values: []int{4, 4, 6, 6, 6, 9, 9, 6},
@@ -46,6 +47,9 @@ var demoShards = []struct {
 		spec: "target: {mean_lag: 50ms}\nrouting: {}\n",
 	},
 }
+
+// demoProbed is the shard whose made-up store a real probe watches.
+const demoProbed = "invoices"
 
 // demoMeasurement is what a probe would write if the last of three replicas lagged by so many milliseconds.
 func demoMeasurement(lag int) string {
@@ -72,12 +76,13 @@ func loadForDemo(cmd *cobra.Command) (config.Config, error) {
 	if err == nil && (len(c.Etcd.Endpoints) > 0 || cmd.Flags().Changed("data-dir")) {
 		err = errors.New("--demo writes made-up shards to a temporary etcd of its own, so it takes no endpoints or data folder")
 	}
+	c.Sources = append(c.Sources, madeup.Source(demoProbed))
 	return c, err
 }
 
 // runDemo moves the inputs in etcd, and prints what it reads back from there.
 func runDemo(ctx context.Context, cmd *cobra.Command, d *daemon.Daemon, log *slog.Logger) {
-	cmd.PrintErrf("Four made-up shards grow, shrink, get busy and lag. Each line is a recommendation read back from etcd.\n"+
+	cmd.PrintErrf("Five made-up shards grow, shrink, get busy, lag and stall. Each line is a recommendation read back from etcd.\n"+
 		"Dashboard: http://%s   etcd: %s   Ctrl-C stops.\n\n", d.Address(), d.EtcdAddress())
 	var moving sync.WaitGroup
 	defer moving.Wait()
@@ -97,6 +102,9 @@ func runDemo(ctx context.Context, cmd *cobra.Command, d *daemon.Daemon, log *slo
 }
 
 func demoWrites(keys watch.Keys, step int) (writes []watch.Write) {
+	if step == 0 {
+		writes = []watch.Write{{Key: keys.Input(demoProbed, watch.Spec), Value: "target: {mean_lag: 20ms, tail: {quantile: 0.99, lag: 250ms}}\nrouting: {}\n"}}
+	}
 	for _, s := range demoShards {
 		put := func(key, value string) {
 			writes = append(writes, watch.Write{Key: keys.Input(s.name, key), Value: value})

@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/freshd/freshd/internal/daemon/config"
+	"github.com/freshd/freshd/internal/inputs"
 	"github.com/freshd/freshd/internal/parse/text"
-	"github.com/freshd/freshd/internal/source/inputs"
 	"github.com/freshd/freshd/internal/view/wording"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"

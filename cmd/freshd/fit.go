@@ -2,17 +2,14 @@ package main
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/freshd/freshd/internal/offline/delays"
 	"github.com/freshd/freshd/internal/parse/file"
-	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/view/chart"
 )
 
@@ -34,12 +31,7 @@ never guessed: it comes from --unit, a name such as lag_ms, or a suffix such as 
 	}
 	var opts delays.Options
 	plot := addPlot(cmd, "the best fits over the data")
-	addFlag(cmd, &opts.Unit, "unit", func(s string) (time.Duration, error) {
-		if unit, ok := text.Unit(s); ok && unit <= time.Second {
-			return unit, nil
-		}
-		return 0, errors.New("must be ns, us, ms or s")
-	}, "`unit` of numbers that state none: ns, us, ms or s")
+	addUnit(cmd, &opts.Unit)
 	addDecimal(cmd, &opts.Decimal)
 	cmd.Flags().StringArrayVar(&opts.Columns, "column", nil, "`name` or number of the column of samples; repeat it for one column for each server")
 	cmd.Flags().StringVar(&opts.Metric, "metric", "", "`name` of the Prometheus histogram")

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -75,6 +76,15 @@ func settleLeaders(at *model.Layout, spec policy.Spec) error {
 	}
 	at.Leaders = max(at.Leaders, 1)
 	return nil
+}
+
+func addUnit(cmd *cobra.Command, into *time.Duration) {
+	addFlag(cmd, into, "unit", func(s string) (time.Duration, error) {
+		if unit, ok := text.Unit(s); ok && unit <= time.Second {
+			return unit, nil
+		}
+		return 0, errors.New("must be ns, us, ms or s")
+	}, "`unit` of numbers that state none: ns, us, ms or s")
 }
 
 func addDecimal(cmd *cobra.Command, into *table.Decimal) {

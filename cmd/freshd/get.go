@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/freshd/freshd/internal/daemon/config"
+	"github.com/freshd/freshd/internal/inputs"
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/view/wording"
 	"github.com/freshd/freshd/policy"
@@ -61,7 +62,24 @@ func getShard(cmd *cobra.Command, conn *watch.Conn, name string) error {
 	if err != nil {
 		return err
 	}
-	return emit(cmd, rec, func(s *sheet) { s.recommendation(rec) })
+	return emit(cmd, rec, func(s *sheet) { s.recommendation(rec, demandNow(cmd.Context(), conn, name)...) })
+}
+
+// demandNow gives nothing if the demand is not known, or may not be read.
+func demandNow(ctx context.Context, conn *watch.Conn, name string) []wording.Fact {
+	var stored watch.Shard
+	folder := conn.Keys().Input(name, "")
+	for _, input := range []string{watch.Demand, watch.Sources} {
+		if conn.List(ctx, folder+input, func(key, value string) {
+			stored.Inputs = append(stored.Inputs, watch.Input{Key: strings.TrimPrefix(key, folder), Value: value})
+		}) != nil {
+			return nil
+		}
+	}
+	if demand := inputs.Read(conn.Keys(), name, stored, policy.Spec{}).Demand; demand != nil {
+		return []wording.Fact{{Label: "demand now", Value: text.Rate(*demand)}}
+	}
+	return nil
 }
 
 type fleetResult struct {
@@ -82,7 +100,7 @@ func getFleet(cmd *cobra.Command, conn *watch.Conn) error {
 		}
 		rows := [][]string{strings.Split(strings.ToUpper("shard,status,"+strings.Join(wording.Columns, ",")+",note"), ",")}
 		for _, rec := range fleet.Shards {
-			rows = append(rows, slices.Concat([]string{rec.Shard, string(wording.Status(rec))}, wording.Row(rec), []string{text.ClipTo(wording.Note(rec), 80)}))
+			rows = append(rows, slices.Concat([]string{rec.Shard, string(wording.Shown(rec))}, wording.Row(rec), []string{text.ClipTo(wording.Note(rec), 80)}))
 		}
 		s.table(rows)
 	})
@@ -139,6 +157,6 @@ func printChange(cmd *cobra.Command, name, document string) error {
 			cells[3] = "age " + cells[3]
 		}
 		s.line("%s", strings.TrimSpace(fmt.Sprintf("%s %-10s  %s %-12s target %-6s %s",
-			start, wording.Status(rec), advice, cells[3], strings.TrimPrefix(cells[4], "lag "), text.ClipTo(wording.Note(rec), 160))))
+			start, wording.Shown(rec), advice, cells[3], strings.TrimPrefix(cells[4], "lag "), text.ClipTo(wording.Note(rec), 160))))
 	})
 }

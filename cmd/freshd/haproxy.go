@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"strings"
 	"time"
 
@@ -10,7 +11,7 @@ import (
 
 	"github.com/freshd/freshd/internal/daemon/config"
 	"github.com/freshd/freshd/internal/source/mysql"
-	"github.com/freshd/freshd/internal/view/agent"
+	"github.com/freshd/freshd/internal/view/haproxy"
 	"github.com/freshd/freshd/internal/view/wording"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
@@ -27,16 +28,25 @@ func newHAProxy() *cobra.Command {
 		Use:   "haproxy NAME",
 		Short: "Print an HAProxy section that follows a shard's weights",
 		Long: `Print a listen section with the shard's present servers. HAProxy asks a daemon that runs with
---agent-listen for their weights. Print it again when a server joins.`,
-		Example:           "  freshd haproxy orders --bind 127.0.0.1:6432 --agent 127.0.0.1:9480 > haproxy.cfg",
+--agent-listen for their weights. Print it again when a server joins, or use --sync.
+
+With --sync and otherwise the same flags, it prints nothing and stays running beside that HAProxy. It adds
+and removes servers, and tells freshd which ones HAProxy has drained or cannot reach.`,
+		Example: "  freshd haproxy orders --bind 127.0.0.1:6432 --agent 127.0.0.1:9480 > haproxy.cfg\n" +
+			"  freshd haproxy orders --bind 127.0.0.1:6432 --agent 127.0.0.1:9480 --sync /run/haproxy/admin.sock",
 		Args:              shardArgument,
 		ValidArgsFunction: completeShard,
 	}
-	section := agent.Section{Addresses: map[string]string{}}
+	section := haproxy.Section{Addresses: map[string]string{}}
 	cmd.Flags().StringVar(&section.Bind, "bind", "", "`address` at which HAProxy takes the application's reads")
 	cmd.Flags().StringVar(&section.Agent, "agent", "", "`address` of freshd's agent, as HAProxy reaches it")
 	cmd.Flags().BoolVar(&section.CloseOnEjection, "close-on-ejection", false, "close a server's open connections, running queries too, when it is taken out")
 	cmd.Flags().StringVar(&section.MySQLUser, "mysql-check", "", "check health by logging in to MySQL as this `user`, who has no password and no grants")
+	cmd.Flags().BoolVar(&section.NoHealthCheck, "no-health-check", false, "make no health check, and leave it to freshd to say which servers are down")
+	cmd.MarkFlagsMutuallyExclusive("mysql-check", "no-health-check")
+	cmd.Flags().StringVar(&section.Resolvers, "resolvers", "", "`name` of HAProxy's resolvers section, through which it looks the servers up again")
+	cmd.Flags().StringVar(&section.StateFile, "state-file", "", "`file` from which a reload takes the servers' states; --sync keeps it up to date")
+	socket := cmd.Flags().String("sync", "", "keep HAProxy in step through its runtime `socket`, a path or host:port at level admin")
 	addresses := cmd.Flags().StringArray("address", nil, "where a server is, as `name=host:port`, if its name does not say; may be repeated")
 	require(cmd, "bind", "agent")
 	config.AddFlags(cmd.Flags(), config.Etcd)
@@ -54,6 +64,12 @@ func newHAProxy() *cobra.Command {
 			return err
 		}
 		return withEtcd(cmd, func(conn *watch.Conn) error {
+			if *socket != "" {
+				ctx, stop := untilStopped(cmd)
+				defer stop()
+				section.Sync(ctx, *socket, conn, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)))
+				return nil
+			}
 			rec, sources, err := fetchShard(cmd.Context(), conn, section.Shard)
 			// Straight after a start, the probe needs a few seconds to know the servers.
 			for tries := 0; err == nil && !hasServers(rec) && len(sources.Inputs) > 0 && tries < 50; tries++ {
@@ -66,8 +82,8 @@ func newHAProxy() *cobra.Command {
 				return fmt.Errorf("shard %s has no servers yet: they come from a probe, or from servers in its spec. %s", section.Shard, wording.Note(rec))
 			}
 			printed, warnings, err := section.Write(rec.Routing.Servers)
-			if _, isMySQL := sources.Input(watch.Sources + "/" + mysql.Kind.Name); isMySQL && section.MySQLUser == "" {
-				warnings = append(warnings, "MySQL blocks a host that keeps connecting without logging in, as a plain health check does; give --mysql-check.")
+			if _, isMySQL := sources.Input(watch.Sources + "/" + mysql.Kind.Name); isMySQL && section.MySQLUser == "" && !section.NoHealthCheck {
+				warnings = append(warnings, "MySQL blocks a host that keeps connecting without logging in, as a plain health check does; give --mysql-check or --no-health-check.")
 			}
 			warn(cmd, warnings)
 			if err != nil {

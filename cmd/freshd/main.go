@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"regexp"
 	"runtime/debug"
 	"strings"
 	"syscall"
@@ -68,6 +69,8 @@ func printableLines(message string) string {
 	return text.Printable(message)
 }
 
+var stuckValue = regexp.MustCompile(`(?s)^(unknown shorthand flag: '.+?') in -.*`)
+
 func newRoot() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "freshd",
@@ -87,15 +90,17 @@ Exit codes: 0 done; 1 failure at run time; 2 bad input; 3 solved, and infeasible
 	root.PersistentFlags().VarP(new(format), "output", "o", "`format`: text or json")
 	must(root.RegisterFlagCompletionFunc("output", cobra.FixedCompletions([]string{"text", "json"}, cobra.ShellCompDirectiveNoFileComp)))
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
-		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
+		// What follows an unknown letter may be a password, as in -pSECRET.
+		message := stuckValue.ReplaceAllString(err.Error(), "$1")
+		return fmt.Errorf("%s; see %s --help", message, cmd.CommandPath())
 	})
 	for _, group := range []struct {
 		title    string
 		commands []*cobra.Command
 	}{
-		{"With etcd:", []*cobra.Command{newServe(), newSet(), newGet(), newDelete(), newHAProxy()}},
+		{"With etcd:", []*cobra.Command{newServe(), newSet(), newGet(), newReport(), newDrain(), newDelete(), newHAProxy()}},
 		{"With only a cluster:", []*cobra.Command{newMeasure()}},
-		{"Offline:", []*cobra.Command{newSolve(), newRoute(), newEval(), newPlan(), newSimulate(), newFit(), newReplay()}},
+		{"Offline:", []*cobra.Command{newSolve(), newRoute(), newEval(), newPlan(), newSimulate(), newFit(), newReplay(), newPgBouncer()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
 		for _, cmd := range group.commands {

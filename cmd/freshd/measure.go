@@ -15,14 +15,14 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/freshd/freshd/internal/loop/wait"
+	"github.com/freshd/freshd/internal/inputs"
 	"github.com/freshd/freshd/internal/parse/document"
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/source/kinds"
 	"github.com/freshd/freshd/internal/source/memory"
-	"github.com/freshd/freshd/internal/source/sourcestate"
 	"github.com/freshd/freshd/internal/view/wording"
+	"github.com/freshd/freshd/internal/wait"
 	"github.com/freshd/freshd/model"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
@@ -94,8 +94,7 @@ The exit code is 3 if no weights meet the target and the demand, and 1 if the cl
 var asFlags = strings.NewReplacer("under replicas", "with --replica", "under exclude", "with --exclude")
 
 func (m *measurement) readSpec(cmd *cobra.Command, specFile *specFlag) error {
-	base, err := policy.ParseSpec("routing: {}") // which puts the weights first
-	must(err)
+	base := weightsFirst()
 	if specFile.path == "" {
 		if m.meanAge == 0 {
 			m.meanLag = cmp.Or(m.meanLag, defaultMeanLag)
@@ -111,6 +110,13 @@ func (m *measurement) readSpec(cmd *cobra.Command, specFile *specFlag) error {
 		return specFile.blame(errors.New("the spec has no target"))
 	}
 	return specFile.blame(m.fleet.Spec.Check())
+}
+
+// weightsFirst returns a spec that asks only for routing.
+func weightsFirst() policy.Spec {
+	spec, err := policy.ParseSpec("routing: {}")
+	must(err)
+	return spec
 }
 
 // source makes the entry that a config file would have, and reads it as the daemon would.
@@ -194,7 +200,7 @@ func (m *measurement) hopeless(advice []policy.Recommendation) (cause error) {
 	for _, rec := range advice {
 		stored, _ := m.fleet.Shard(rec.Shard)
 		// Of a shard's inputs, its source's state sorts last.
-		state, _ := sourcestate.Parse(stored.Inputs[len(stored.Inputs)-1].Value)
+		state, _ := inputs.ParseSource(stored.Inputs[len(stored.Inputs)-1].Value)
 		if _, measured := stored.Input(watch.Measured); measured || state.FailingSince.IsZero() || time.Since(state.FailingSince) < 1500*time.Millisecond {
 			return nil
 		}
@@ -206,6 +212,10 @@ func (m *measurement) hopeless(advice []policy.Recommendation) (cause error) {
 func (m *measurement) print(cmd *cobra.Command, advice []policy.Recommendation) (outcome error) {
 	for i, rec := range advice {
 		rec.Shard, rec.Digest = "measure"+strings.TrimPrefix(rec.Shard, m.shard), ""
+		if rec.Routing != nil {
+			rec.Routing = new(*rec.Routing)
+			rec.Routing.Delivered = nil // no balancer has followed these weights
+		}
 		if err := emit(cmd, rec, func(s *sheet) {
 			if len(advice) == 1 {
 				rec.Shard = ""

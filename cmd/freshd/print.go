@@ -108,32 +108,43 @@ func (s *sheet) facts(lists ...[]wording.Fact) {
 	s.table(rows)
 }
 
-func (s *sheet) recommendation(rec policy.Recommendation) {
+// recommendation takes any more facts that there are of the shard, such as its demand.
+func (s *sheet) recommendation(rec policy.Recommendation, more ...wording.Fact) {
 	var head, tail []wording.Fact
 	if rec.Shard != "" {
 		head, tail = []wording.Fact{{Label: "shard", Value: rec.Shard}}, []wording.Fact{{Label: "updated", Value: wording.Time(rec.UpdatedAt)}}
 	}
-	first := wording.ByWeights(rec)
-	if first {
-		s.routing(head, *rec.Routing, rec.TailQuantile, rec.Target)
-		s.paragraph("For a client that can ask several servers:")
-		head = nil
+	tail = slices.Concat(more, wording.OfSizing(rec.Sizing), tail)
+	if wording.ByWeights(rec) {
+		s.routing(head, *rec.Routing, rec.TailQuantile, rec.Target, tail...)
+		s.paragraph("For a client that can ask several servers: " + wording.PairInALine(rec) + ".")
+	} else {
+		s.facts(append(head, wording.Fact{Label: "status", Value: string(rec.Status)}), wording.OfAdvice(rec), wording.OfAlternatives(rec), tail)
+		s.paragraph(rec.Reason)
 	}
-	s.facts(append(head, wording.Fact{Label: "status", Value: string(rec.Status)}), wording.OfAdvice(rec), wording.OfAlternatives(rec), tail)
-	s.paragraph(rec.Reason)
-	warnings := rec.Warnings
-	if rec.Routing != nil && !first {
+	if rec.Routing != nil && !wording.ByWeights(rec) {
 		s.paragraph("For single reads through a balancer:")
-		s.routing(nil, *rec.Routing, rec.TailQuantile, rec.Target)
+		routing := *rec.Routing
+		routing.MaxDemand = 0 // the pair's is the one figure for what the shard can serve
+		s.routing(nil, routing, rec.TailQuantile, rec.Target)
 	}
+	if rec.Sizing != nil {
+		s.paragraph(rec.Sizing.Reason)
+	}
+	warnings := rec.Warnings
 	if rec.Routing != nil {
 		warnings = slices.Concat(warnings, slices.DeleteFunc(slices.Clone(rec.Routing.Warnings), func(w string) bool { return slices.Contains(warnings, w) }))
 	}
 	s.warnings(warnings)
 }
 
-func (s *sheet) routing(head []wording.Fact, r policy.Routing, tailQuantile float64, target policy.Targets) {
-	s.facts(append(head, wording.Fact{Label: "status", Value: string(r.Status)}), wording.OfRouting(r, tailQuantile, target))
+func (s *sheet) routing(head []wording.Fact, r policy.Routing, tailQuantile float64, target policy.Targets, tail ...wording.Fact) {
+	head = append(head, wording.Fact{Label: "status", Value: string(wording.ShownOf(r))})
+	if d := r.Delivered; d != nil {
+		head = append(head, wording.Fact{Label: "delivered", Value: wording.Verdict(*d)})
+		head = append(head, wording.OfDelivered(*d, tailQuantile, target)...)
+	}
+	s.facts(head, wording.OfRouting(r, tailQuantile, target), tail)
 	if len(r.Servers) > 0 {
 		rows := [][]string{strings.Split(strings.ToUpper(strings.Join(wording.ServerColumns(tailQuantile), ",")), ",")}
 		for _, server := range r.Servers {

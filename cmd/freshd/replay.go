@@ -8,29 +8,72 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/freshd/freshd/internal/daemon/config"
+	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/offline/replay"
 	"github.com/freshd/freshd/internal/parse/file"
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/view/chart"
 	"github.com/freshd/freshd/internal/view/wording"
+	"github.com/freshd/freshd/policy"
 )
+
+// replayer is one run of freshd replay.
+type replayer struct {
+	specFile *specFlag
+	plot     *plotFlag
+	opts     replay.TraceOptions
+	// For a trace of demand under sizing.
+	warmUp    time.Duration
+	sizesPath string
+	// For a recording of lags.
+	isLags          bool
+	unit, threshold time.Duration
+	demand          *float64
+
+	path      string
+	saved     file.Text
+	spec      policy.Spec
+	stability policy.Stability
+}
 
 func newReplay() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "replay TRACE",
-		Short: "Run a recorded demand trace through the daemon's rules",
-		Long: `Run a trace through the daemon's own rules, and compare with one fixed setting sized for the peak.
+		Short: "Run recorded demand or lag through the daemon's rules",
+		Long: `Run a recording through the daemon's own rules, and compare with simpler ways.
 
-TRACE has a time, a demand in reads a second, and optionally replicas. It is CSV, a table from psql or
-mysql, or JSON from Prometheus or CloudWatch. Without replicas the shard takes the size advised, at
-once. Times are dates or seconds. A blank cell is missing, not zero.`,
+TRACE is CSV, a table from psql or mysql, or JSON from Prometheus or CloudWatch. Times are dates or
+seconds. A blank cell is missing, not zero. Beside the time it has one of these:
+
+  A demand in reads a second, and optionally replicas. With sizing in the spec, new replicas take the
+  lead time, and the rivals are a fixed size and Kubernetes' HPA. Without it, a trace with no replicas
+  takes replicas_needed at once, and the rival is one fixed setting.
+
+  Each replica's lag. The rivals are round robin and a threshold.`,
 		Example: `  freshd replay configs/trace.csv --spec configs/specs/capacity.yaml --settle 30m --plot replay.png
-  freshd replay configs/trace.csv --spec configs/specs/capacity.yaml --settle 0s --scale 1.5`,
+  freshd replay demand.csv --spec configs/specs/sizing.yaml --warm-up 7d --sizes sizes.csv
+  freshd replay lags.csv --spec target.yaml --threshold 200ms`,
 		Args: oneArgument("trace file"),
 	}
-	var opts replay.TraceOptions
-	specFile, plot := addSpec(cmd), addPlot(cmd, "demand, replicas and read size")
+	r := &replayer{specFile: addSpec(cmd), plot: addPlot(cmd, "the replay"), threshold: 100 * time.Millisecond}
 	require(cmd, "spec")
+	addTraceFlags(cmd, &r.opts)
+	addFlag(cmd, &r.warmUp, "warm-up", history.ParseSpan, "with sizing, the `time` at the start that is not scored, such as 7d")
+	cmd.Flags().StringVar(&r.sizesPath, "sizes", "", "with sizing, write the size ordered at each row to a CSV `file`")
+	cmd.Flags().BoolVar(&r.isLags, "lags", false, "take the columns for lags, where their names do not say so")
+	addUnit(cmd, &r.unit)
+	addFlag(cmd, &r.threshold, "threshold", text.Duration, "with lags, the `time` at which the rival takes a replica out (default 100ms)")
+	addDemand(cmd, &r.demand)
+	config.AddFlags(cmd.Flags(), config.Stability)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		r.path = args[0]
+		return r.run(cmd)
+	}
+	return cmd
+}
+
+// addTraceFlags adds the flags that settle how a trace is read.
+func addTraceFlags(cmd *cobra.Command, opts *replay.TraceOptions) {
 	cmd.Flags().StringVar(&opts.Column, "column", "", "`name` or number of the demand's column")
 	cmd.Flags().StringVar(&opts.ReplicasColumn, "replicas-column", "", "`name` or number of the replica count's column, or none")
 	cmd.Flags().StringArrayVar(&opts.Labels, "label", nil, "keep only the series with this `name=value`; may be repeated")
@@ -44,40 +87,60 @@ once. Times are dates or seconds. A blank cell is missing, not zero.`,
 	addFlag(cmd, &opts.Dates, "dates", oneOf(map[string]replay.DateOrder{"dmy": replay.DayFirst, "mdy": replay.MonthFirst}, "dmy or mdy"),
 		"`order` of a date such as 01/02/2026: dmy or mdy")
 	addDecimal(cmd, &opts.Decimal)
-	config.AddFlags(cmd.Flags(), config.Stability)
+}
 
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if args[0] == "-" && specFile.path == "-" {
-			return errors.New("only one of the trace and the spec can come from standard input")
-		}
-		c, err := config.Load(cmd.Flags(), cmd.InOrStdin())
-		if err != nil {
-			return err
-		}
-		spec, _, err := specFile.read(cmd)
-		if err != nil {
-			return err
-		}
-		saved, err := file.Open(args[0], cmd.InOrStdin())
-		if err != nil {
-			return err
-		}
-		defer saved.Close()
-		trace, err := replay.ReadTrace(saved, opts)
-		if err != nil {
-			return inFile(args[0], err)
-		}
-		report, err := replay.Run(cmd.Context(), trace, spec.Over(c.Settings.Defaults), c.Settings.Stability)
-		if err != nil {
-			return err
-		}
-		warn(cmd, report.Warnings)
-		if err := emit(cmd, report, func(s *sheet) { s.replay(report, spec.Over(c.Settings.Defaults).SinglePrimary()) }); err != nil || plot.path == "" {
-			return err
-		}
-		return plot.save(chart.Replay(report)...)
+func (r *replayer) run(cmd *cobra.Command) error {
+	if r.path == "-" && r.specFile.path == "-" {
+		return errors.New("only one of the trace and the spec can come from standard input")
 	}
-	return cmd
+	c, err := config.Load(cmd.Flags(), cmd.InOrStdin())
+	if err != nil {
+		return err
+	}
+	spec, _, err := r.specFile.read(cmd)
+	if err != nil {
+		return err
+	}
+	r.spec, r.stability = spec.Over(c.Settings.Defaults), c.Settings.Stability
+	if r.saved, err = file.Open(r.path, cmd.InOrStdin()); err != nil {
+		return err
+	}
+	defer r.saved.Close()
+	// One column that is named as a lag may be a misnamed demand, if the spec is about demand.
+	columns := replay.CountLagColumns(r.saved, r.opts)
+	hasLags := r.isLags || r.opts.Column == "" && (columns > 1 || columns == 1 && r.spec.MaxDemand(1, 1) == 0)
+	_, sized := r.spec.Sizing()
+	switch changed := cmd.Flags().Changed; {
+	case (hasLags || !sized) && (changed("sizes") || changed("warm-up")):
+		return errors.New("--sizes and --warm-up need a trace of demand, and sizing in the spec")
+	case hasLags:
+		return r.replayLags(cmd)
+	case changed("threshold") || changed("unit") || changed("demand"):
+		return errors.New("--threshold, --unit and --demand are for a recording of lags; if this is one, give --lags")
+	}
+	trace, err := replay.ReadTrace(r.saved, r.opts)
+	if err != nil {
+		return inFile(r.path, err)
+	}
+	if sized {
+		return r.replaySizing(cmd, trace)
+	}
+	report, err := replay.Run(cmd.Context(), trace, r.spec, r.stability)
+	if err != nil {
+		return err
+	}
+	warn(cmd, report.Warnings)
+	if err := emit(cmd, report, func(s *sheet) { s.replay(report, r.spec.SinglePrimary()) }); err != nil || r.plot.path == "" {
+		return err
+	}
+	return r.plot.save(chart.Replay(report)...)
+}
+
+func (s *sheet) columnsRead(c replay.Columns) {
+	if c.Series != "" {
+		s.line("The series is %s.", c.Series)
+	}
+	s.line("Times are from %q, as %s, and demand from %q, in %s.", c.Time, c.TimeUnit, c.Demand, c.DemandUnit)
 }
 
 func (s *sheet) replay(r replay.Report, singlePrimary bool) {
@@ -102,10 +165,7 @@ func (s *sheet) replay(r replay.Report, singlePrimary bool) {
 	if c.Replicas != "" {
 		replicas = fmt.Sprintf("Replicas are from %q.", c.Replicas)
 	}
-	if c.Series != "" {
-		s.line("The series is %s.", c.Series)
-	}
-	s.line("Times are from %q, as %s, and demand from %q, in %s.", c.Time, c.TimeUnit, c.Demand, c.DemandUnit)
+	s.columnsRead(c)
 	s.line("%s", replicas)
 	rows := [][]string{
 		{"", "ADVISED", "FIXED"},

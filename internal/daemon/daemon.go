@@ -121,11 +121,11 @@ func (d *Daemon) assemble(version string) {
 		WhileActive: func(ctx context.Context, term *watch.Term) { sources.Run(ctx, term) },
 	})
 	sources = source.NewSet(kinds.All, d.config.Sources, source.Options{
-		Conn: d.conn, Keys: d.conn.Keys(), Mirror: d.advisor.Mirror(), Logger: d.log, Registerer: registry,
+		Conn: d.conn, Keys: d.conn.Keys(), History: d.conn, MaxShardMetrics: d.config.MaxShardMetrics, Mirror: d.advisor.Mirror(), Logger: d.log, Registerer: registry,
 		MaxInputAge: func() time.Duration { return d.advisor.Settings().Stability.MaxInputAge },
 	})
 	d.agent = agent.New(agent.Options{Shard: d.advisor.Mirror().Shard, Current: d.advisor.Ready, Logger: d.log, Registerer: registry})
-	d.handler = web.NewHandler(web.Options{Advisor: d.advisor, Index: index, Registry: registry, MaxShardMetrics: d.config.MaxShardMetrics, Version: version})
+	d.handler = web.NewHandler(web.Options{Advisor: d.advisor, Conn: d.conn, Index: index, Registry: registry, MaxShardMetrics: d.config.MaxShardMetrics, Version: version})
 }
 
 // Address returns where HTTP is served.
@@ -151,6 +151,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 	})
 	if d.agentListener != nil {
 		parts.Go(func() { d.agent.Serve(running, d.agentListener) })
+		parts.Go(func() { d.agent.Report(running, d.conn) })
 	}
 	var etcdStopped <-chan struct{}
 	if d.etcd != nil {

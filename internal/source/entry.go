@@ -43,12 +43,33 @@ func (e *Entry) Secret(n *document.Node) string {
 
 // URL reads an address, whose password no message may show.
 func (e *Entry) URL(n *document.Node) string {
-	raw := Expand(n, n.Text())
+	raw := e.expandURL(n)
 	if u, err := url.Parse(raw); err == nil {
 		password, _ := u.User.Password()
 		e.Hide(password, u.Query().Get("password"))
 	}
 	return raw
+}
+
+// loginPart matches the user and password of a URL that does not come whole from a variable.
+var loginPart = regexp.MustCompile(`^\s*[^/\s]+://[^/]*@`)
+
+// expandURL encodes a variable that stands for a user or a password, so that its value may hold any character.
+func (e *Entry) expandURL(n *document.Node) string {
+	login := loginPart.FindString(n.Text())
+	encoded := variable.ReplaceAllStringFunc(login, func(reference string) string {
+		value := Expand(n, reference)
+		isWholeLogin := strings.HasSuffix(login, "://"+reference+"@")
+		// A value that is encoded already has always been taken so.
+		if _, err := url.Parse("x://user:" + value + "@host"); strings.HasPrefix(strings.TrimSpace(login), reference) || err == nil && !strings.ContainsAny(value, "/?#") {
+			return value
+		}
+		if user, password, found := strings.Cut(value, ":"); found && isWholeLogin {
+			return url.UserPassword(user, password).String()
+		}
+		return url.User(value).String()
+	})
+	return encoded + Expand(n, n.Text()[len(login):])
 }
 
 // Hide keeps values out of every message of the source.

@@ -13,7 +13,8 @@ import (
 
 // Exclusion is the servers that a source must keep out. The nil one is empty.
 type Exclusion struct {
-	names []string
+	names  []string
+	lookUp func(ctx context.Context, host string) ([]string, error)
 
 	mu       sync.Mutex
 	resolved map[string]resolution
@@ -21,7 +22,9 @@ type Exclusion struct {
 
 type resolution struct {
 	ips []string
-	at  time.Time
+	// until is when to look again, and pause how long that was after the last failure.
+	until time.Time
+	pause time.Duration
 }
 
 // ReadExclusion reads an optional list of HOST:PORT, HOST or other names.
@@ -29,12 +32,16 @@ func ReadExclusion(n *document.Node) *Exclusion {
 	if !n.Present() {
 		return nil
 	}
-	e := &Exclusion{resolved: map[string]resolution{}}
+	e := &Exclusion{lookUp: net.DefaultResolver.LookupHost, resolved: map[string]resolution{}}
 	n.Each(func(item *document.Node) {
 		if strings.Contains(item.Text(), "://") {
 			item.Fail("must be HOST:PORT or HOST, not a URL")
 		}
-		e.names = append(e.names, item.Name())
+		for name := range strings.SplitSeq(item.Name(), ",") {
+			if name = strings.TrimSpace(name); name != "" {
+				e.names = append(e.names, name)
+			}
+		}
 	})
 	return e
 }
@@ -65,15 +72,18 @@ func (e *Exclusion) resolve(ctx context.Context, host string) []string {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	known := e.resolved[host]
-	if time.Since(known.at) > time.Minute {
-		ctx, cancel := context.WithTimeout(ctx, time.Second)
-		defer cancel()
-		// While a name cannot be resolved, what it last meant stands.
-		if ips, err := net.DefaultResolver.LookupHost(ctx, host); err == nil {
-			known.ips = ips
-		}
-		known.at = time.Now()
-		e.resolved[host] = known
+	if time.Now().Before(known.until) {
+		return known.ips
 	}
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	if ips, err := e.lookUp(ctx, host); err == nil {
+		known = resolution{ips: ips, until: time.Now().Add(time.Minute)}
+	} else {
+		// What the name last meant stands. It is tried again soon, as a server may be taking reads that it should not.
+		known.pause = min(max(2*known.pause, 250*time.Millisecond), 8*time.Second)
+		known.until = time.Now().Add(known.pause)
+	}
+	e.resolved[host] = known
 	return known.ips
 }

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/freshd/freshd/internal/offline/delays"
 	"github.com/freshd/freshd/policy"
 )
 
@@ -30,9 +29,15 @@ type FixedCommit struct {
 
 // Delay is a spec's delay.
 type Delay struct {
-	Kind    string          `json:"kind"`
-	Seconds [][]float64     `json:"seconds,omitempty"`
-	Buckets []delays.Bucket `json:"buckets,omitempty"`
+	Kind    string      `json:"kind"`
+	Seconds [][]float64 `json:"seconds,omitempty"`
+	Buckets []Bucket    `json:"buckets,omitempty"`
+}
+
+// Bucket is one of a histogram's cumulative buckets.
+type Bucket struct {
+	UpTo  string  `json:"le"`
+	Count float64 `json:"count"`
 }
 
 // Observation is what real reads of one size saw.
@@ -84,17 +89,17 @@ type SteadyMeasurement struct {
 }
 
 // Offer takes a measurement with a few figures that sum it up.
-func (s *SteadyMeasurement) Offer(m Measured, figures []float64, maxInputAge time.Duration) {
+func (s *SteadyMeasurement) Offer(m Measured, figures []float64, maxInputAge time.Duration, now time.Time) {
 	refresh := Refresh
 	if maxInputAge > 0 {
 		refresh = min(refresh, maxInputAge/3)
 	}
 	same := slices.EqualFunc(s.figures, figures, func(a, b float64) bool { return math.Abs(a-b) <= 0.05*max(a, b) })
-	if same && time.Since(s.at) < refresh {
+	if same && now.Sub(s.at).Abs() < refresh {
 		return
 	}
-	m.At = time.Now().UTC().Truncate(time.Millisecond)
+	m.At = now.UTC().Truncate(time.Millisecond)
 	if document, err := json.Marshal(m); err == nil {
-		s.Document, s.at, s.figures = string(document), time.Now(), figures
+		s.Document, s.at, s.figures = string(document), now, figures
 	}
 }

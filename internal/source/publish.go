@@ -4,14 +4,16 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"maps"
 	"math"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
 
+	"github.com/freshd/freshd/internal/inputs"
 	"github.com/freshd/freshd/internal/parse/text"
-	"github.com/freshd/freshd/internal/source/sourcestate"
+	"github.com/freshd/freshd/internal/wait"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )
@@ -28,13 +30,16 @@ type Report struct {
 	Warnings []string
 	// Nodes and Primary are for the next daemon to start from.
 	Nodes   []string
-	Primary sourcestate.Primary
+	Primary inputs.Primary
+	// Live is a probe's, and History the values of the keys under history/NAME/.
+	Live    *policy.Live
+	History map[string]string
 	// ForgetAfter is set when no answer from the cluster named the shard. Once
 	// that has lasted so long, the keys that the source wrote go.
 	ForgetAfter time.Duration
 	// Gone removes them at once.
 	Gone bool
-	// Unmeasured, Parts and PartOf are as in sourcestate.State.
+	// Unmeasured, Parts and PartOf are as in inputs.Source.
 	Unmeasured string
 	Parts      []string
 	PartOf     string
@@ -46,6 +51,8 @@ type Publisher struct {
 	config      Config
 	term        Writer
 	lastFailure string
+	// history holds the values of the history keys that it has written, which the mirror does not.
+	history map[string]string
 }
 
 // Fork returns a Publisher for another goroutine of the same source.
@@ -54,26 +61,30 @@ func (p *Publisher) Fork() *Publisher { return &Publisher{Set: p.Set, config: p.
 func (p *Publisher) stateKey() string { return watch.Sources + "/" + p.config.id }
 
 // State returns what the source last stored of itself for a shard.
-func (p *Publisher) State(shard string) (state sourcestate.State, found bool) {
+func (p *Publisher) State(shard string) (state inputs.Source, found bool) {
 	stored, _ := p.Mirror.Shard(shard)
 	document, found := stored.Input(p.stateKey())
 	if found {
-		state, _ = sourcestate.Parse(document) // one that cannot be read is replaced
+		state, _ = inputs.ParseSource(document) // one that cannot be read is replaced
 	}
 	return state, found
 }
 
-// Publish writes whatever differs between the reports and etcd. It keeps no
-// memory, so a write that fails is simply made again after the next report.
-func (p *Publisher) Publish(ctx context.Context, failure error, reports ...Report) {
+// Publish writes whatever differs between the reports and etcd. A write that fails is
+// simply made again after the next report. It reports whether etcd holds them now.
+func (p *Publisher) Publish(ctx context.Context, failure error, reports ...Report) (stored bool) {
 	if ctx.Err() != nil {
-		return
+		return false
 	}
 	var writes []watch.Write
 	for _, r := range reports {
-		writes = append(writes, p.differences(r)...)
+		writes = slices.Concat(writes, p.differences(r), p.historyWrites(r))
 	}
-	if _, err := p.term.Write(ctx, writes...); failure == nil && ctx.Err() == nil {
+	revision, err := p.term.Write(ctx, writes...)
+	if err == nil {
+		p.noteHistory(reports)
+		p.awaitMirror(ctx, revision)
+	} else if failure == nil && ctx.Err() == nil {
 		failure = err
 	}
 	message := ""
@@ -89,12 +100,42 @@ func (p *Publisher) Publish(ctx context.Context, failure error, reports ...Repor
 		p.Logger.Info("source has recovered", "source", p.config.id, "shard", p.config.shard)
 	}
 	p.lastFailure = message
+	return err == nil
+}
+
+// awaitMirror waits for a write to show, or the next report would be compared with what was there before.
+func (p *Publisher) awaitMirror(ctx context.Context, revision int64) {
+	for range 500 {
+		if _, reached := p.Mirror.Shard(""); reached >= revision || !wait.For(ctx, 2*time.Millisecond) {
+			return
+		}
+	}
+}
+
+func (p *Publisher) historyWrites(r Report) (writes []watch.Write) {
+	for _, part := range slices.Sorted(maps.Keys(r.History)) {
+		if key := p.Keys.History(r.Shard, part); p.History != nil && p.history[key] != r.History[part] {
+			writes = append(writes, watch.Write{Key: key, Value: r.History[part]})
+		}
+	}
+	return writes
+}
+
+func (p *Publisher) noteHistory(reports []Report) {
+	for _, r := range reports {
+		for part, value := range r.History {
+			if p.history == nil {
+				p.history = map[string]string{}
+			}
+			p.history[p.Keys.History(r.Shard, part)] = value
+		}
+	}
 }
 
 func (p *Publisher) differences(r Report) (writes []watch.Write) {
 	stored, _ := p.Mirror.Shard(r.Shard)
 	before, _ := p.State(r.Shard)
-	state := sourcestate.State{Nodes: r.Nodes, Primary: r.Primary, Unmeasured: r.Unmeasured, Parts: r.Parts, PartOf: r.PartOf}
+	state := inputs.Source{Nodes: r.Nodes, Primary: r.Primary, Live: r.Live, Unmeasured: r.Unmeasured, Parts: r.Parts, PartOf: r.PartOf}
 	if r.PartOf != "" {
 		whole, _ := p.Mirror.Shard(r.PartOf)
 		state.Spec, _ = whole.Input(watch.Spec)
@@ -111,7 +152,12 @@ func (p *Publisher) differences(r Report) (writes []watch.Write) {
 	}
 	if r.Failure != nil {
 		r.Warnings = append([]string{text.Cause(r.Failure) + ". Retrying."}, r.Warnings...)
-		state.Nodes, state.Primary = before.Nodes, before.Primary
+		if r.Nodes == nil {
+			state.Nodes, state.Primary = before.Nodes, before.Primary
+		}
+		if r.Live == nil {
+			state.Live = unwatched(before.Live)
+		}
 	}
 	for _, warning := range r.Warnings {
 		state.Warnings = append(state.Warnings, p.config.secrets.clean(warning))
@@ -149,6 +195,17 @@ func (p *Publisher) differences(r Report) (writes []watch.Write) {
 	return writes
 }
 
+// unwatched returns the last states of a probe that has stopped, marked as no longer measured.
+func unwatched(live *policy.Live) *policy.Live {
+	if live != nil {
+		live.Delivered = nil
+		for i := range live.Servers {
+			live.Servers[i].Unmeasured = true
+		}
+	}
+	return live
+}
+
 // outranked reports whether a source that takes precedence supplies the key.
 func (p *Publisher) outranked(stored watch.Shard, key string) bool {
 	return slices.ContainsFunc(stored.Inputs, func(in watch.Input) bool {
@@ -158,7 +215,7 @@ func (p *Publisher) outranked(stored watch.Shard, key string) bool {
 		if !isState || theirs > ours || theirs == ours && id >= p.config.id {
 			return false
 		}
-		state, _ := sourcestate.Parse(in.Value)
+		state, _ := inputs.ParseSource(in.Value)
 		return slices.Contains(state.Supplies, key)
 	})
 }

@@ -12,8 +12,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
-	"github.com/freshd/freshd/internal/loop/wait"
-	"github.com/freshd/freshd/internal/source/sourcestate"
+	"github.com/freshd/freshd/internal/history"
+	"github.com/freshd/freshd/internal/inputs"
+	"github.com/freshd/freshd/internal/wait"
 	"github.com/freshd/freshd/watch"
 )
 
@@ -31,15 +32,19 @@ type Writer interface {
 // Options is what sources need from the program that runs them.
 type Options struct {
 	// Conn is nil where there is no etcd.
-	Conn   *watch.Conn
-	Keys   watch.Keys
-	Mirror Mirror
+	Conn *watch.Conn
+	Keys watch.Keys
+	// History is nil where none is kept.
+	History history.Getter
+	Mirror  Mirror
 	// Eager asks for every measurement, for a Writer that keeps no history.
 	Eager  bool
 	Logger *slog.Logger
 	// MaxInputAge returns the setting in force; 0 is no limit.
 	MaxInputAge func() time.Duration
 	Registerer  prometheus.Registerer
+	// MaxShardMetrics is how many shards get counters of their own.
+	MaxShardMetrics int
 }
 
 // Set is all the configured sources.
@@ -48,6 +53,7 @@ type Set struct {
 	kinds   Kinds
 	configs []Config
 	errors  *prometheus.CounterVec
+	*counters
 }
 
 // NewSet returns sources that do nothing until they run.
@@ -55,6 +61,7 @@ func NewSet(kinds Kinds, configs []Config, opts Options) *Set {
 	s := &Set{Options: opts, kinds: kinds, configs: configs, errors: promauto.With(opts.Registerer).NewCounterVec(prometheus.CounterOpts{
 		Name: "freshd_source_errors_total", Help: "Attempts in which a source could not read its cluster or store what it read.",
 	}, []string{"kind"})}
+	s.counters = newCounters(opts.Registerer, opts.MaxShardMetrics)
 	for _, kind := range kinds {
 		s.errors.WithLabelValues(kind.Name)
 	}
@@ -66,7 +73,8 @@ func (s *Set) Run(ctx context.Context, term Writer) {
 	var running sync.WaitGroup
 	defer running.Wait()
 	for _, c := range s.configs {
-		running.Go(func() { c.Run(ctx, &Publisher{Set: s, config: c, term: term}) })
+		p := &Publisher{Set: s, config: c, term: term}
+		running.Go(func() { p.Supervise(ctx, c.shard, func() { c.Run(ctx, p) }) })
 	}
 	for s.removeStrayStates(ctx, term) != nil && wait.For(ctx, time.Second) {
 		s.Logger.Debug("retrying the removal of old source states")
@@ -84,7 +92,7 @@ func (s *Set) removeStrayStates(ctx context.Context, term Writer) error {
 			if !isState {
 				continue
 			}
-			state, _ := sourcestate.Parse(in.Value)
+			state, _ := inputs.ParseSource(in.Value)
 			if !slices.ContainsFunc(s.configs, func(c Config) bool { return c.id == id && (c.shard == cmp.Or(state.PartOf, name) || c.shard == "") }) {
 				stray = append(stray, watch.Write{Key: s.Keys.Input(name, in.Key), Delete: true})
 			}

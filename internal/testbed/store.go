@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/freshd/freshd/internal/loop/wait"
+	"github.com/freshd/freshd/internal/wait"
 )
 
 // Password is that of the user freshd on every test store.

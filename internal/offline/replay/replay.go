@@ -43,6 +43,8 @@ type Report struct {
 	Fixed    Fixed    `json:"fixed"`
 	Columns  Columns  `json:"columns"`
 	Warnings []string `json:"warnings"`
+	// Sizing is nil unless the spec has sizing.
+	Sizing *SizingReport `json:"sizing,omitempty"`
 	// Spans is the whole history, for plots.
 	Spans []Span `json:"-"`
 }
@@ -56,7 +58,7 @@ type Span struct {
 }
 
 // Run replays a trace. If it has no replica counts, the shard takes the size
-// advised at once. The last row lasts as long as the one before.
+// advised at once.
 func Run(ctx context.Context, read Trace, spec policy.Spec, stability policy.Stability) (Report, error) {
 	trace := read.Readings
 	follow := !slices.ContainsFunc(trace, func(r Reading) bool { return r.Replicas > 0 })
@@ -65,7 +67,7 @@ func Run(ctx context.Context, read Trace, spec policy.Spec, stability policy.Sta
 		return Report{}, err
 	}
 	last := len(trace) - 1
-	start, end := trace[0].At, trace[last].At.Add(trace[last].At.Sub(trace[last-1].At))
+	start, end := trace[0].At, End(trace)
 	report := Report{Rows: len(trace), Duration: end.Sub(start).Seconds(), Settle: stability.Settle.Seconds(), Fixed: fixed}
 	report.Columns, report.Warnings = read.Columns, append(append([]string{}, read.Warnings...), warnings...)
 	system, _ := spec.System() // sizeForPeak has solved with it
@@ -100,6 +102,12 @@ func Run(ctx context.Context, read Trace, spec policy.Spec, stability policy.Sta
 		}
 	}
 	return report, ctx.Err()
+}
+
+// End returns when a trace ends: its last row lasts as long as the one before.
+func End(trace []Reading) time.Time {
+	last := len(trace) - 1
+	return trace[last].At.Add(trace[last].At.Sub(trace[last-1].At))
 }
 
 func advisedSize(rec policy.Recommendation, largest int) int {

@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/freshd/freshd/internal/source/inputs"
+	"github.com/freshd/freshd/internal/inputs"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )
@@ -19,48 +19,98 @@ type Fleet struct {
 	// Spec and Demand, which may be nil, are those of every shard.
 	Spec   policy.Spec
 	Demand *float64
+	// With the zero Stability, the advice is always the optimum.
+	Stability policy.Stability
+	// Now is the clock; nil is the real one.
+	Now func() time.Time
 
 	mu     sync.Mutex
 	inputs map[string]map[string]string
-	advice map[string]policy.Recommendation
+	advice map[string]decided
+	// others holds the keys that are no shard's inputs.
+	others   map[string]string
+	revision int64
 }
 
-// Write stores inputs, and decides their shards again.
+type decided struct {
+	policy.State
+	document string
+}
+
+// Write stores inputs, and decides their shards again, with any whose time to wake has come.
 func (f *Fleet) Write(ctx context.Context, writes ...watch.Write) (int64, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.inputs == nil {
-		f.inputs, f.advice = map[string]map[string]string{}, map[string]policy.Recommendation{}
+		f.inputs, f.advice, f.others = map[string]map[string]string{}, map[string]decided{}, map[string]string{}
 	}
-	touched := map[string]bool{}
+	due := map[string]bool{}
 	for _, w := range writes {
-		parts := strings.SplitN(w.Key, "/", 3) // shards, the name, the input
-		name, key := parts[1], parts[2]
-		if touched[name] = true; f.inputs[name] == nil {
-			f.inputs[name] = map[string]string{}
-		}
-		if f.inputs[name][key] = w.Value; w.Delete {
-			delete(f.inputs[name], key)
+		if name, isInput := f.store(w); isInput {
+			due[name] = true
+			f.revision++
 		}
 	}
-	for name := range touched {
-		stored := f.stored(name)
-		if !stored.HasInputs() || len(inputs.Parts(stored)) > 0 {
-			delete(f.advice, name)
-			continue
+	now := time.Now()
+	if f.Now != nil {
+		now = f.Now()
+	}
+	for name, last := range f.advice {
+		if !last.WakeAt.IsZero() && !now.Before(last.WakeAt) {
+			due[name] = true
 		}
-		in := inputs.Read(watch.Keys{}, name, stored, policy.Spec{})
-		if in.Spec, in.SpecKey = f.Spec, ""; f.Demand != nil {
-			in.Demand = f.Demand
-		}
-		// With no settle time, the advice is always the optimum.
-		next, err := policy.Decide(ctx, policy.State{Recommendation: f.advice[name]}, in, policy.Stability{}, time.Now())
-		if err != nil {
+	}
+	for name := range due {
+		if err := f.decide(ctx, name, now); err != nil {
 			return 0, err
 		}
-		f.advice[name] = next.Recommendation
 	}
-	return 0, nil
+	return f.revision, nil
+}
+
+func (f *Fleet) store(w watch.Write) (shard string, isInput bool) {
+	into, key := f.others, w.Key
+	if rest, found := strings.CutPrefix(w.Key, "shards/"); found {
+		shard, key, isInput = strings.Cut(rest, "/")
+		if f.inputs[shard] == nil {
+			f.inputs[shard] = map[string]string{}
+		}
+		into = f.inputs[shard]
+	}
+	if w.Delete {
+		delete(into, key)
+	} else {
+		into[key] = w.Value
+	}
+	return shard, isInput
+}
+
+func (f *Fleet) decide(ctx context.Context, name string, now time.Time) error {
+	stored := f.stored(name)
+	if !stored.HasInputs() || len(inputs.Parts(stored)) > 0 {
+		delete(f.advice, name)
+		return nil
+	}
+	in := inputs.Read(watch.Keys{}, name, stored, policy.Spec{})
+	in.Spec, in.SpecKey = in.Spec.Over(f.Spec), ""
+	if f.Demand != nil {
+		in.Demand = f.Demand
+	}
+	next, err := policy.Decide(ctx, f.advice[name].State, in, f.Stability, now)
+	if err != nil {
+		return err
+	}
+	document, err := next.Recommendation.AppendJSON(nil)
+	f.advice[name] = decided{next, string(document)}
+	return err
+}
+
+// Get returns a key that is no shard's input.
+func (f *Fleet) Get(_ context.Context, key string) (value string, found bool, err error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	value, found = f.others[key]
+	return value, found, nil
 }
 
 func (f *Fleet) stored(name string) (s watch.Shard) {
@@ -75,11 +125,8 @@ func (f *Fleet) Shard(name string) (watch.Shard, int64) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	s := f.stored(name)
-	if rec, has := f.advice[name]; has {
-		document, _ := rec.AppendJSON(nil) // without it a probe only lacks advice
-		s.Recommendation = string(document)
-	}
-	return s, 0
+	s.Recommendation = f.advice[name].document
+	return s, f.revision
 }
 
 // Names returns the shards that have advice, sorted.
@@ -90,8 +137,11 @@ func (f *Fleet) Names() []string {
 }
 
 // Advice returns every recommendation, by name.
-func (f *Fleet) Advice() []policy.Recommendation {
+func (f *Fleet) Advice() (all []policy.Recommendation) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return slices.SortedFunc(maps.Values(f.advice), func(a, b policy.Recommendation) int { return strings.Compare(a.Shard, b.Shard) })
+	for _, name := range slices.Sorted(maps.Keys(f.advice)) {
+		all = append(all, f.advice[name].Recommendation)
+	}
+	return all
 }

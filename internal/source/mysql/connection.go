@@ -9,13 +9,13 @@ import (
 	"fmt"
 	"maps"
 	"net/url"
-	"os"
 	"slices"
 	"strings"
 
 	"github.com/go-sql-driver/mysql"
 
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/source/probe"
 )
 
@@ -46,20 +46,12 @@ func driverConfig(u url.URL) (*mysql.Config, error) {
 // secure applies ssl-mode as MySQL's own clients do.
 func secure(c *mysql.Config, host string, query url.Values) (err error) {
 	mode := strings.ToLower(cmp.Or(query.Get("ssl-mode"), driverModes[query.Get("tls")], query.Get("tls")))
-	c.TLS = &tls.Config{ServerName: host}
-	if path := query.Get("ssl-ca"); path != "" {
-		pem, err := os.ReadFile(path)
-		if c.TLS.RootCAs = x509.NewCertPool(); err != nil || !c.TLS.RootCAs.AppendCertsFromPEM(pem) {
-			return fmt.Errorf("ssl-ca: %w", cmp.Or(err, errors.New(path+" holds no certificate")))
-		}
-		mode = cmp.Or(mode, "verify_ca")
+	c.TLS = &tls.Config{ServerName: host, CipherSuites: cipherSuites()}
+	if err := source.LoadTLSFiles(c.TLS, query); err != nil {
+		return err
 	}
-	if query.Has("ssl-cert") || query.Has("ssl-key") {
-		pair, err := tls.LoadX509KeyPair(query.Get("ssl-cert"), query.Get("ssl-key"))
-		if err != nil {
-			return fmt.Errorf("ssl-cert and ssl-key: %w", err)
-		}
-		c.TLS.Certificates = []tls.Certificate{pair}
+	if c.TLS.RootCAs != nil {
+		mode = cmp.Or(mode, "verify_ca")
 	}
 	switch mode {
 	case "disabled":
@@ -88,12 +80,20 @@ func secure(c *mysql.Config, host string, query url.Values) (err error) {
 	return err
 }
 
-func open(c *mysql.Config, connections int) (*sql.DB, error) {
+// cipherSuites adds RSA key exchange, which is all that MySQL 5.7 offers. Go prefers any other.
+func cipherSuites() (suites []uint16) {
+	for _, suite := range tls.CipherSuites() {
+		suites = append(suites, suite.ID)
+	}
+	return append(suites, tls.TLS_RSA_WITH_AES_128_GCM_SHA256, tls.TLS_RSA_WITH_AES_256_GCM_SHA384, tls.TLS_RSA_WITH_AES_128_CBC_SHA, tls.TLS_RSA_WITH_AES_256_CBC_SHA)
+}
+
+func open(c *mysql.Config, connections int, r *restraint) (*sql.DB, error) {
 	connector, err := mysql.NewConnector(c)
 	if err != nil {
 		return nil, err
 	}
-	db := sql.OpenDB(&restrained{Connector: connector})
+	db := sql.OpenDB(restrained{connector, r})
 	db.SetMaxOpenConns(connections)
 	db.SetMaxIdleConns(connections)
 	return db, nil
@@ -102,13 +102,16 @@ func open(c *mysql.Config, connections int) (*sql.DB, error) {
 // The server's error numbers that the probe acts on.
 const (
 	errDatabaseDenied = 1044
+	errBadHandshake   = 1043
 	errLoginDenied    = 1045
 	errNoDatabase     = 1049
-	errHostDenied     = 1130
+	errShuttingDown   = 1053
 	errTableDenied    = 1142
 	errColumnDenied   = 1143
 	errNoTable        = 1146
 	errNeedsPrivilege = 1227
+	errKilled         = 1927
+	errOffline        = 3032
 )
 
 func number(err error) uint16 {
@@ -118,15 +121,31 @@ func number(err error) uint16 {
 	return 0
 }
 
+// Cause implements probe.Node. An answer shows that the server is up, and only a few say that it serves no one.
+func (*node) Cause(err error) probe.Cause {
+	switch answer := number(err); {
+	case answer == errShuttingDown, answer == errOffline:
+		return probe.NotServing
+	case answer != 0 && answer != errKilled, disagreed(err):
+		return probe.Denied
+	}
+	return probe.Silent
+}
+
 // explain names the cause of the errors whose own words do not.
 func (n *node) explain(err error) error {
+	if err != nil && disagreed(err) {
+		return fmt.Errorf("%w. If TLS is the trouble, check ssl-ca and ssl-mode; ssl-mode=disabled does without it", err)
+	}
 	switch number(err) {
 	case errLoginDenied:
-		return fmt.Errorf("access is denied to the user %s: the password is wrong, or the user may not log in from this host", text.Quote(n.user))
+		return refusal("access is denied to the user %s: the password is wrong, or the user may not log in from this host", text.Quote(n.user))
 	case errDatabaseDenied:
-		return fmt.Errorf("the database %s is missing, or the user has no grant on it", text.Quote(n.database))
+		return refusal("the database %s is missing, or the user has no grant on it", text.Quote(n.database))
 	case errNoDatabase:
-		return fmt.Errorf("the database %s is missing; create it on the primary", text.Quote(n.database))
+		return refusal("the database %s is missing; create it on the primary", text.Quote(n.database))
 	}
 	return err
 }
+
+func refusal(format, name string) error { return probe.Refusal(fmt.Sprintf(format, name)) }

@@ -64,7 +64,8 @@ func logFilter(log []row, database string) string {
 	for _, r := range log {
 		only, not := items(r["binlog_do_db"]), items(r["binlog_ignore_db"])
 		if len(only) > 0 && !slices.Contains(only, database) || len(only) == 0 && slices.Contains(not, database) {
-			return "has a replication filter, binlog_do_db or binlog_ignore_db, that drops the heartbeat, so no replica's lag can be measured"
+			return "has a replication filter, binlog_do_db or binlog_ignore_db, that drops the heartbeat, so no replica's lag can be measured. Before you lift the filter, copy " +
+				database + "." + table + " with its rows to each replica, or they will halt"
 		}
 	}
 	return ""

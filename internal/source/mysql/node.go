@@ -28,6 +28,8 @@ type node struct {
 
 	renewal rate.Sometimes
 
+	// resetSince is when the server was first found writable with its source reset, or zero.
+	resetSince time.Time
 	logChecked time.Time
 	logWarning string
 }
@@ -38,11 +40,12 @@ func (c *config) Dial(address string) (probe.Node, error) {
 		return nil, err
 	}
 	n := &node{config: c, user: settings.User, database: settings.DBName, renewal: rate.Sometimes{Interval: loginPause}}
-	if n.writer, err = open(settings, 1); err != nil {
+	pauses := &restraint{}
+	if n.writer, err = open(settings, 1, pauses); err != nil {
 		return nil, err
 	}
 	settings.DBName = ""
-	n.reader, err = open(settings, 3)
+	n.reader, err = open(settings, 2, pauses)
 	return n, err
 }
 
@@ -65,24 +68,27 @@ func (n *node) Read(ctx context.Context) (probe.Reading, error) {
 	return stamp.Reading(), nil
 }
 
-func (n *node) Write(ctx context.Context, stamp probe.Stamp) (probe.Mark, error) {
-	mark, err := n.write(ctx, stamp)
+func (n *node) Write(ctx context.Context, h probe.Heartbeat) (probe.Mark, error) {
+	mark, err := n.write(ctx, h)
 	n.renewIfDenied(err)
 	return mark, err
 }
 
-func (n *node) write(ctx context.Context, stamp probe.Stamp) (probe.Mark, error) {
-	conn, err := n.writer.Conn(ctx)
+func (n *node) write(ctx context.Context, h probe.Heartbeat) (probe.Mark, error) {
+	// The commit itself has no deadline. One that waits for a semi-synchronous replica keeps its connection regardless.
+	preparing, cancel := context.WithTimeout(ctx, probe.CallTimeout)
+	defer cancel()
+	conn, err := n.writer.Conn(preparing)
 	if err != nil {
 		return probe.Mark{}, n.explain(err)
 	}
 	defer conn.Close()
-	if err := n.checkWritable(ctx, conn); err != nil {
+	if err := n.checkWritable(preparing, conn, h.Partner); err != nil {
 		return probe.Mark{}, err
 	}
 	began := time.Now()
 	// The statement's text goes into the binary log, so it is kept short.
-	result, err := conn.ExecContext(ctx, "UPDATE "+table+" SET beat=? WHERE shard=?", int64(stamp), n.Shard)
+	result, err := conn.ExecContext(ctx, "UPDATE "+table+" SET beat=? WHERE shard=?", int64(h.Stamp), n.Shard)
 	if number(err) == errNoTable {
 		_, err = conn.ExecContext(ctx, "CREATE TABLE IF NOT EXISTS "+table+" (shard VARBINARY(128) NOT NULL PRIMARY KEY, beat BIGINT NOT NULL) ENGINE=InnoDB")
 		return probe.Mark{}, err
@@ -91,26 +97,26 @@ func (n *node) write(ctx context.Context, stamp probe.Stamp) (probe.Mark, error)
 	}
 	if rows, _ := result.RowsAffected(); rows == 0 { // this driver always knows
 		began = time.Now()
-		_, err = conn.ExecContext(ctx, "INSERT INTO "+table+" (shard, beat) VALUES (?, ?)", n.Shard, int64(stamp))
+		_, err = conn.ExecContext(ctx, "INSERT INTO "+table+" (shard, beat) VALUES (?, ?)", n.Shard, int64(h.Stamp))
 	}
-	return probe.Mark{Position: stamp.Reading().Position, Commit: time.Since(began)}, err
+	return probe.Mark{Position: h.Stamp.Reading().Position, Commit: time.Since(began)}, err
 }
 
 // checkWritable runs before every write, on the same connection. read_only does
 // not stop a privileged user, and a write to a replica endangers its promotion.
-func (n *node) checkWritable(ctx context.Context, conn *sql.Conn) error {
+func (n *node) checkWritable(ctx context.Context, conn *sql.Conn, partner string) error {
 	sources, err := query(ctx, conn, n.statements.Load().sources)
 	if err != nil {
 		return err
-	} else if len(sources) > 0 {
-		return errors.New("it has become a replica")
+	} else if len(sources) > 1 || len(sources) == 1 && !sources[0].wasReset() && sources[0].source() != partner {
+		return probe.Refusal("it has become a replica")
 	}
 	var readOnly string
 	n.own.Add(1)
 	if err := conn.QueryRowContext(ctx, "SELECT @@global.read_only").Scan(&readOnly); err != nil {
 		return err
 	} else if isOn(readOnly) {
-		return errors.New("it is read-only")
+		return probe.Refusal("it is read-only")
 	}
 	return nil
 }

@@ -5,8 +5,8 @@ import (
 	"context"
 	"fmt"
 	"net"
-	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/freshd/freshd/internal/parse/text"
@@ -19,20 +19,40 @@ type answers struct {
 	sources, replicas []row
 }
 
+// resetFor is how long a source must stay reset to count as none. One that is being set up looks the same.
+const resetFor = 3 * time.Second
+
+func (r row) source() string { return net.JoinHostPort(r["source_host"], r["source_port"]) }
+
+// wasReset reports whether a row of the replica status is what RESET SLAVE leaves without ALL.
+func (r row) wasReset() bool {
+	return r["replica_io_running"] == "No" && r["replica_sql_running"] == "No" && r["source_log_file"] == "" && r["relay_source_log_file"] == ""
+}
+
+// dropResetSource makes a primary of a server that was promoted with RESET SLAVE.
+func (n *node) dropResetSource(a *answers) {
+	switch {
+	case len(a.sources) != 1 || !a.sources[0].wasReset() || isOn(a.variables["read_only"]):
+		n.resetSince = time.Time{}
+	case n.resetSince.IsZero():
+		n.resetSince = time.Now()
+	case time.Since(n.resetSince) >= resetFor:
+		a.sources = nil
+	}
+}
+
 func (n *node) Inspect(ctx context.Context) (probe.Survey, error) {
 	s, err := n.inspect(ctx)
 	n.renewIfDenied(err)
-	if slices.Contains([]uint16{errLoginDenied, errHostDenied, errNeedsPrivilege}, number(err)) {
-		err = probe.Denied{Err: n.explain(err)}
-	}
-	return s, err
+	return s, n.explain(err)
 }
 
 func (n *node) inspect(ctx context.Context) (probe.Survey, error) {
 	var a answers
 	var err error
 	a.variables, err = named(ctx, n.reader, "VARIABLES", "version", "server_id", "server_uuid", "hostname", "port", "read_only", "wsrep_on", "group_replication_group_name",
-		"slave_parallel_workers", "replica_parallel_workers", "slave_preserve_commit_order", "replica_preserve_commit_order")
+		"slave_parallel_workers", "replica_parallel_workers", "slave_preserve_commit_order", "replica_preserve_commit_order",
+		"slave_parallel_threads", "gtid_slave_pos", "aurora_version")
 	if err != nil {
 		return probe.Survey{}, err
 	}
@@ -46,6 +66,7 @@ func (n *node) inspect(ctx context.Context) (probe.Survey, error) {
 			return probe.Survey{}, fmt.Errorf("%s: %w; grant that, or list the replicas", say.replicas, err)
 		}
 	}
+	n.dropResetSource(&a)
 	s, err := a.survey(n.database)
 	if err != nil {
 		return s, err
@@ -59,15 +80,12 @@ func (n *node) inspect(ctx context.Context) (probe.Survey, error) {
 			s.Warnings = append(s.Warnings, n.logWarning)
 		}
 	}
-	if n.Demand {
-		status, err := named(ctx, n.reader, "STATUS", "Com_select", "Qcache_hits")
-		s.Reads, s.NotDemand = count(status["com_select"]), n.own.Load()
-		if say.cacheIsApart {
-			s.Reads += count(status["qcache_hits"])
-		}
-		return s, err
+	status, err := named(ctx, n.reader, "STATUS", "Com_select", "Qcache_hits")
+	s.Reads, s.NotDemand = count(status["com_select"]), n.own.Load()
+	if say.cacheIsApart {
+		s.Reads += count(status["qcache_hits"])
 	}
-	return s, nil
+	return s, err
 }
 
 func count(value string) int64 {
@@ -78,6 +96,8 @@ func count(value string) int64 {
 func (a answers) survey(database string) (probe.Survey, error) {
 	v := a.variables
 	switch {
+	case v["aurora_version"] != "":
+		return probe.Survey{}, probe.Unsupported("it is Amazon Aurora, whose readers share the writer's storage and show no replication")
 	case isOn(v["wsrep_on"]):
 		return probe.Survey{}, probe.Unsupported("it is in a Galera cluster, where every server takes writes")
 	case v["group_replication_group_name"] != "":
@@ -108,7 +128,7 @@ func (a answers) survey(database string) (probe.Survey, error) {
 	}
 
 	from := a.sources[0]
-	s.Source = net.JoinHostPort(from["source_host"], from["source_port"])
+	s.Source, s.Unlinked = from.source(), from["replica_io_running"] != "Yes" || from["replica_sql_running"] == "No"
 	if from["replica_io_running"] == "Yes" { // with its link down, a replica has not been shown to have left
 		s.Lineage = []string{cmp.Or(from["source_uuid"], from["source_server_id"])}
 	}
@@ -123,9 +143,13 @@ func (a answers) survey(database string) (probe.Survey, error) {
 	if ordered := cmp.Or(v["replica_preserve_commit_order"], v["slave_preserve_commit_order"], "ON"); !isOn(ordered) && count(cmp.Or(v["replica_parallel_workers"], v["slave_parallel_workers"])) > 1 {
 		s.Warnings = append(s.Warnings, "commits out of order, so the heartbeat can overtake the application's writes and understate the lag. Turn on replica_preserve_commit_order")
 	}
+	if count(v["slave_parallel_threads"]) > 0 && strings.Contains(v["gtid_slave_pos"], ",") && isOn(strings.TrimPrefix(from["using_gtid"], "No")) {
+		s.Warnings = append(s.Warnings, "applies several GTID domains in parallel, so the heartbeat can overtake the writes of another domain and understate their lag")
+	}
 	if filter := dropsHeartbeat(from, database); filter != "" {
 		s.Stale = nil
-		s.Warnings = append(s.Warnings, "has a replication filter, "+filter+", that drops the heartbeat, so its lag cannot be measured")
+		s.Warnings = append(s.Warnings, "has a replication filter, "+filter+", that drops the heartbeat, so its lag cannot be measured. Before you lift the filter, copy "+
+			database+"."+table+" there with its rows, or the replica will halt")
 	}
 	return s, nil
 }

@@ -38,8 +38,10 @@ func (m member) primary() bool { return m.Role == "master" || m.Role == "primary
 // balanced reports whether a load balancer would send the member reads. Patroni's
 // health check passes a replica whatever the state of its replication.
 func (m member) balanced() bool {
-	return m.State == "running" && !m.excluded && !truthy(gjson.ParseBytes(m.Tags.NoLoadBalance))
+	return m.State == "running" && !m.excluded && !m.drained()
 }
+
+func (m member) drained() bool { return truthy(gjson.ParseBytes(m.Tags.NoLoadBalance)) }
 
 // truthy is Python's bool, by which any string but the empty one is true.
 func truthy(value gjson.Result) bool {

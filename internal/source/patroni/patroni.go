@@ -9,10 +9,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/freshd/freshd/internal/loop/wait"
 	"github.com/freshd/freshd/internal/parse/document"
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/source"
+	"github.com/freshd/freshd/internal/source/probe"
+	"github.com/freshd/freshd/internal/wait"
 	"github.com/freshd/freshd/watch"
 )
 
@@ -95,19 +96,28 @@ func (c Cluster) noMembers() error {
 	return fmt.Errorf("no member under %s/members/ serves reads; Patroni must use this etcd, through its etcd3 section", c.path)
 }
 
-// Addresses gives a probe its servers: those that a balancer would use, and the
-// primary. noReads is the primary's if a balancer would not use it.
-func (c Cluster) Addresses(ctx context.Context, conn *watch.Conn) (addresses []string, noReads string, err error) {
+// Seeds gives a probe its servers: the primary, and the members that run. Those tagged noloadbalance are drained.
+func (c Cluster) Seeds(ctx context.Context, conn *watch.Conn) (probe.Seeds, error) {
 	members, _, err := c.members(ctx, conn)
+	seeds := probe.Seeds{Members: map[string]string{}}
 	for _, m := range members {
-		if m.address() != "" && (m.balanced() || m.primary()) {
-			if addresses = append(addresses, m.address()); !m.balanced() && m.State == "running" {
-				noReads = m.address()
-			}
+		address := m.address()
+		if address == "" {
+			continue
+		}
+		seeds.Members[address] = m.name
+		if m.excluded {
+			seeds.Excluded = append(seeds.Excluded, address)
+		} else if m.drained() {
+			seeds.Drained = append(seeds.Drained, address)
+		}
+		// A member that is restarting is still one. The probe sees for itself whether it answers.
+		if m.primary() || !m.excluded && (m.State == "running" || strings.Contains(m.State, "restart")) {
+			seeds.Addresses = append(seeds.Addresses, address)
 		}
 	}
-	if err == nil && len(addresses) == 0 {
+	if err == nil && len(seeds.Addresses) == 0 {
 		err = c.noMembers()
 	}
-	return addresses, noReads, err
+	return seeds, err
 }

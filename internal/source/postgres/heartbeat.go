@@ -3,26 +3,37 @@ package postgres
 import (
 	"context"
 	"errors"
+	"regexp"
 	"strconv"
+	"strings"
 	"sync"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/freshd/freshd/internal/loop/wait"
 	"github.com/freshd/freshd/internal/source/probe"
+	"github.com/freshd/freshd/internal/wait"
 )
 
-// emit logs a message, which needs no table and conflicts with no standby's
-// query. Only a logical slot of the same database would decode it, so it checks
-// for one in the same statement. An unflushed commit would show as lag.
-const emit = `BEGIN;
-	SELECT current_setting('transaction_read_only'), CASE WHEN current_setting('synchronous_commit') = 'off' THEN set_config('synchronous_commit', 'local', true) END;
-	SELECT pg_logical_emit_message(true, 'freshd', '') WHERE NOT current_setting('transaction_read_only')::bool
+// emit logs a message, which needs no table and conflicts with no standby's query.
+// The same statement checks that no logical slot of this database would decode it, and
+// that a pooler has not led to another server than $1. An unflushed commit would show as lag.
+//
+// The position is the message's own. One read after the commit would include later
+// commits, which under remote_apply the primary does not show yet.
+const emit = `BEGIN ISOLATION LEVEL READ COMMITTED;
+	SELECT current_setting('transaction_read_only'), ` + identity + `,
+	       CASE WHEN current_setting('synchronous_commit') = 'off' THEN set_config('synchronous_commit', 'local', true) END;
+	SELECT (pg_logical_emit_message(true, 'freshd', '') - '0/0')::bigint WHERE NOT current_setting('transaction_read_only')::bool AND ` + identity + ` = '$1'
 	   AND NOT EXISTS (SELECT FROM pg_get_replication_slots() s JOIN pg_database d ON d.oid = s.datoid WHERE d.datname = current_database());
-	COMMIT;
-	SELECT (pg_current_wal_flush_lsn() - '0/0')::bigint`
+	COMMIT`
+
+// errOtherServer means that a connection has reached another server than the one surveyed.
+const errOtherServer = probe.Refusal("it is not the server that was surveyed")
+
+// plainIdentity matches what is safe to put into a statement.
+var plainIdentity = regexp.MustCompile(`^[\d./]+$`)
 
 // outlet is a database in which heartbeats may be emitted.
 type outlet struct {
@@ -67,7 +78,10 @@ func refusal(err error) string {
 const insufficientPrivilege = "42501"
 
 // emit returns the zero Mark if this database will not do.
-func (o *outlet) emit(ctx context.Context) (probe.Mark, error) {
+func (o *outlet) emit(ctx context.Context, identity string) (probe.Mark, error) {
+	if !plainIdentity.MatchString(identity) {
+		return probe.Mark{}, errOtherServer
+	}
 	pool, err := o.open()
 	if err != nil {
 		return probe.Mark{}, err
@@ -82,30 +96,40 @@ func (o *outlet) emit(ctx context.Context) (probe.Mark, error) {
 	}
 	defer conn.Release()
 	began := time.Now()
-	results, err := conn.Conn().PgConn().Exec(ctx, emit).ReadAll()
+	// The commit has no deadline. One that waits for a synchronous standby keeps its connection regardless.
+	results, err := conn.Conn().PgConn().Exec(ctx, strings.Replace(emit, "$1", identity, 1)).ReadAll()
 	switch {
 	case refusal(err) == insufficientPrivilege:
 		o.refused = time.Now()
 		return probe.Mark{}, nil
 	case err != nil:
 		return probe.Mark{}, err
+	case string(results[1].Rows[0][1]) != identity:
+		return probe.Mark{}, errOtherServer
 	case string(results[1].Rows[0][0]) == "on":
-		return probe.Mark{}, errors.New("its transactions are read-only")
+		return probe.Mark{}, probe.Refusal("its transactions are read-only")
 	case len(results[2].Rows) == 0:
 		return probe.Mark{}, nil
 	}
-	flushed, err := strconv.ParseUint(string(results[4].Rows[0][0]), 10, 64)
-	return probe.Mark{Position: probe.Position(flushed), Commit: time.Since(began)}, err
+	logged, err := strconv.ParseUint(string(results[2].Rows[0][0]), 10, 64)
+	return probe.Mark{Position: probe.Position(logged), Commit: time.Since(began)}, err
 }
 
-func (n *node) Write(ctx context.Context, _ probe.Stamp) (probe.Mark, error) {
+func (n *node) Write(ctx context.Context, _ probe.Heartbeat) (probe.Mark, error) {
 	for _, o := range n.outlets {
 		if n.hasSlot(o.database) || time.Since(o.refused) < time.Minute {
 			o.close()
 			continue
 		}
-		n.own.Add(1) // for the position; the heartbeat itself takes an ID
-		if mark, err := o.emit(ctx); err != nil || mark.Position != 0 {
+		mark, err := o.emit(ctx, n.known().identity)
+		if errors.Is(err, errOtherServer) {
+			if n.hasRestarted(ctx) {
+				return probe.Mark{}, nil // the next survey will know it
+			}
+			o.refused = time.Now()
+			continue
+		}
+		if err != nil || mark.Position != 0 {
 			n.passive.Store(false)
 			return mark, err
 		}
@@ -114,9 +138,19 @@ func (n *node) Write(ctx context.Context, _ probe.Stamp) (probe.Mark, error) {
 	return n.awaitWrite(ctx)
 }
 
+// hasRestarted tells a server that has from a database that a pooler routes elsewhere.
+func (n *node) hasRestarted(ctx context.Context) bool {
+	ctx, cancel := context.WithTimeout(ctx, probe.CallTimeout)
+	defer cancel()
+	var now string
+	return n.query(ctx, "SELECT "+identity, &now) != nil || now != n.known().identity
+}
+
 // awaitWrite watches the log for a moment, to catch one of the application's writes as it commits.
 func (n *node) awaitWrite(ctx context.Context) (probe.Mark, error) {
 	const step, steps = 8 * time.Millisecond, 10
+	ctx, cancel := context.WithTimeout(ctx, probe.CallTimeout)
+	defer cancel()
 	before, err := n.Read(ctx)
 	for looked, i := time.Now(), 0; err == nil && i < steps && wait.For(ctx, step); looked, i = time.Now(), i+1 {
 		var now probe.Reading

@@ -55,8 +55,7 @@ func (s *store) Seeds(ctx context.Context) (probe.Seeds, error) {
 	case s.etcd == nil:
 		return probe.Seeds{}, errors.New("patroni needs etcd; list the replicas")
 	}
-	addresses, noReads, err := s.patroni.Addresses(ctx, s.etcd)
-	return probe.Seeds{Addresses: addresses, NoReads: noReads}, err
+	return s.patroni.Seeds(ctx, s.etcd)
 }
 
 func (s *store) noteSlots(n *node, databases []string) {

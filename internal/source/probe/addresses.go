@@ -35,14 +35,18 @@ func Split(raw string) (urls []url.URL, ok bool) {
 	scheme, rest, _ := strings.Cut(raw, "://")
 	end := strings.IndexAny(rest+"/", "/?#")
 	login := strings.LastIndex(rest[:end], "@") + 1
-	for host := range strings.SplitSeq(rest[login:end], ",") {
+	hosts := strings.Split(rest[login:end], ",")
+	if len(hosts) > 1 { // a stray comma names no server
+		hosts = slices.DeleteFunc(hosts, func(host string) bool { return strings.TrimSpace(host) == "" })
+	}
+	for _, host := range hosts {
 		u, err := url.Parse(scheme + "://" + rest[:login] + strings.TrimSpace(host) + rest[end:])
 		if err != nil || strings.Contains(u.Path+u.RawQuery+u.Fragment, "@") {
 			return nil, false
 		}
 		urls = append(urls, *u)
 	}
-	return urls, true
+	return urls, len(urls) > 0
 }
 
 // Addresses turns HOST:PORT, which is safe to show, back into a URL with credentials.
@@ -62,8 +66,13 @@ func NewAddresses(w Where, d Dialect) (Addresses, error) {
 	}
 	for i, raw := range append([]string{w.URL}, w.Replicas...) {
 		name := "url"
-		if raw = strings.TrimSpace(raw); i > 0 {
-			if name = fmt.Sprintf("replicas[%d]", i-1); !strings.Contains(raw, "://") && !strings.Contains(raw, "=") {
+		raw = strings.TrimSpace(raw)
+		if i > 0 {
+			name = fmt.Sprintf("replicas[%d]", i-1)
+			if strings.Trim(raw, ", ") == "" {
+				return a, fmt.Errorf("%s is empty", name)
+			}
+			if !strings.Contains(raw, "://") && !strings.Contains(raw, "=") {
 				raw = a.base.Scheme + "://" + raw
 			}
 		}

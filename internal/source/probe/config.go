@@ -18,6 +18,11 @@ const DefaultInterval = 151 * time.Millisecond
 // defaultWriteInterval is the application's, for all that a probe knows.
 const defaultWriteInterval = 20 * time.Millisecond
 
+const (
+	defaultResolution = 2 * time.Millisecond
+	defaultWindow     = 2 * time.Minute
+)
+
 // Defaults are what differs between stores in the fields that all have.
 type Defaults struct {
 	Dialect
@@ -36,6 +41,10 @@ type Config struct {
 
 	followsAdvice, intervalStated               bool
 	interval, writeInterval, resolution, window time.Duration
+	// seed is set where a run must be repeatable.
+	seed *uint64
+	// withoutRounds is for where only the weights are wanted.
+	withoutRounds bool
 }
 
 // ReadConfig reads the fields that all probes have, and allows those named.
@@ -55,9 +64,9 @@ func ReadConfig(e *source.Entry, defaults Defaults, more ...string) (Config, doc
 	c.interval = source.Duration(f.Get("interval"), defaults.Interval, time.Millisecond)
 	c.intervalStated = f.Get("interval").Present()
 	c.writeInterval = source.Duration(f.Get("interval"), defaultWriteInterval, time.Millisecond)
-	c.resolution = source.Duration(f.Get("resolution"), 2*time.Millisecond, 100*time.Microsecond)
-	c.window = source.Duration(f.Get("window"), max(2*time.Minute, 100*c.interval), max(time.Second, 10*c.writeInterval))
-	if c.window > 1_000_000*c.writeInterval {
+	c.resolution = source.Duration(f.Get("resolution"), defaultResolution, 100*time.Microsecond)
+	c.window = source.Duration(f.Get("window"), max(defaultWindow, 100*c.interval), max(time.Second, 10*c.writeInterval))
+	if c.window/c.interval > 1_000_000 {
 		f.Get("window").Fail("may hold at most 1,000,000 heartbeats")
 	}
 	return c, f

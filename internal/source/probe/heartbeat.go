@@ -1,80 +1,61 @@
 package probe
 
 import (
-	"context"
-	"math/rand/v2"
+	"errors"
 	"slices"
 	"sort"
 	"time"
-
-	"github.com/freshd/freshd/internal/loop/wait"
 )
 
-// beat is one heartbeat that the primary accepted. All times are on the probe's clock.
+// beat is one heartbeat that the primary accepted.
 type beat struct {
-	position          Position
-	commit, committed time.Duration
+	position  Position
+	commit    time.Duration
+	committed instant
 	// late is true when the probe was held up while it made the beat.
 	late bool
 	// turn counts intervals, up to longestStride, and stride is the pace's when it was made.
 	turn, stride uint8
 }
 
-func beatCommitted(b beat) time.Duration { return b.committed }
+func beatCommitted(b beat) instant { return b.committed }
 
 // trailLength bounds the beats that are kept from before the window.
 const trailLength = 512
 
-// heartbeats is what the probe has written. It is guarded by probe.mu.
-type heartbeats struct {
+// beatLog is what the probe has written.
+type beatLog struct {
 	// beats covers the window. trail is a thinning record of those before, the
 	// first among them, by which a lag longer than the window is still told.
 	beats, trail []beat
-	// beaten is closed and replaced at each heartbeat.
-	beaten   chan struct{}
-	writeErr error
-	// written is when a write last succeeded.
-	written time.Duration
-	passive bool
-	// lateUntil is when the probe last woke too late, and longHeldUp when by so much that it made no beats.
-	lateUntil, longHeldUp time.Duration
-	// evicted is when the primary was last found without the heartbeat.
-	evicted, askedPrimary time.Duration
 }
 
-// since drops the items older than a time from the front of a list.
-func since[T any](items []T, oldest time.Duration, at func(T) time.Duration) []T {
-	return items[sort.Search(len(items), func(i int) bool { return at(items[i]) >= oldest }):]
-}
-
-func (h *heartbeats) add(b beat, window time.Duration) {
-	for _, list := range [][]beat{h.trail, h.beats} {
+func (l *beatLog) add(b beat, window time.Duration) {
+	for _, list := range [][]beat{l.trail, l.beats} {
 		// After a promotion a log may go on from an earlier place.
 		for i := len(list) - 1; i >= 0 && list[i].position > b.position; i-- {
 			list[i].position = b.position
 		}
 	}
-	for ; len(h.beats) > 0 && h.beats[0].committed < b.committed-window; h.beats = h.beats[1:] {
-		h.trail = append(h.trail, h.beats[0])
+	for len(l.beats) > 0 && b.committed.sub(l.beats[0].committed) > window {
+		l.trail, l.beats = append(l.trail, l.beats[0]), l.beats[1:]
 	}
-	if len(h.trail) > trailLength {
+	if len(l.trail) > trailLength {
 		// Keep steps of a twentieth of their age, the precision of any long lag.
-		kept := h.trail[:1]
-		for _, old := range h.trail[1:] {
-			if old.committed-kept[len(kept)-1].committed >= (b.committed-old.committed)/20 {
+		kept := l.trail[:1]
+		for _, old := range l.trail[1:] {
+			if old.committed.sub(kept[len(kept)-1].committed) >= b.committed.sub(old.committed)/20 {
 				kept = append(kept, old)
 			}
 		}
-		h.trail = kept
+		l.trail = kept
 	}
-	h.beats = append(h.beats, b)
-	close(h.beaten)
-	h.beaten = make(chan struct{})
+	l.beats = append(l.beats, b)
 }
 
 // held returns the newest beat that a server at a position has.
-func (h *heartbeats) held(at Position) (beat, bool) {
-	for _, list := range [][]beat{h.beats, h.trail} {
+func (l *beatLog) held(at Position) (beat, bool) {
+	for _, list := range [][]beat{l.beats, l.trail} {
 		if i := sort.Search(len(list), func(i int) bool { return list[i].position > at }); i > 0 {
 			return list[i-1], true
 		}
@@ -82,9 +63,9 @@ func (h *heartbeats) held(at Position) (beat, bool) {
 	return beat{}, false
 }
 
-// after returns the first beat committed after a time.
-func (h *heartbeats) after(at time.Duration) (beat, bool) {
-	for _, list := range [][]beat{h.trail, h.beats} {
+// after returns the first beat committed after a moment.
+func (l *beatLog) after(at instant) (beat, bool) {
+	for _, list := range [][]beat{l.trail, l.beats} {
 		if later := since(list, at+1, beatCommitted); len(later) > 0 {
 			return later[0], true
 		}
@@ -92,65 +73,89 @@ func (h *heartbeats) after(at time.Duration) (beat, bool) {
 	return beat{}, false
 }
 
-// sleep waits until a time. If it wakes late, so may everything else have, and
-// the beats made meanwhile are marked.
-func (p *probe) sleep(ctx context.Context, due time.Duration) (punctual bool) {
-	now := p.now()
-	if due <= now {
-		return true
-	}
-	wait.For(ctx, due-now)
-	if now = p.now(); now-due <= p.tolerance() {
-		return true
-	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.lateUntil = now; now-due > time.Second {
-		p.longHeldUp = now
-	}
-	for i, b := range slices.Backward(p.beats) {
-		if b.committed < due {
-			break
-		}
-		p.beats[i].late = true
-	}
-	return false
+// writer is the state of the heartbeats. Only one write is ever out: a commit that
+// waits for a replica keeps its connection even if the client gives up on it.
+type writer struct {
+	// out is the write that has not been answered, or nil.
+	out *write
+	// fault is that of the last write, and succeeded when one last did.
+	fault
+	succeeded instant
+	// passive is true while the application's own writes stand in for heartbeats.
+	passive bool
+	// origin is the time of turn 0. A random one keeps many probes from all waking at once.
+	origin instant
 }
 
-func (p *probe) beat(ctx context.Context) {
-	// A random phase keeps many probes from all waking at once, at any pace.
-	var stride int
-	turn := rand.N(longestStride)
-	origin := p.now() + rand.N(min(p.interval, DefaultInterval)) - time.Duration(turn)*p.interval
-	for ; ; turn = (int((p.now()-origin)/p.interval)/stride + 1) * stride {
-		due := origin + time.Duration(turn)*p.interval
-		if p.sleep(ctx, due); ctx.Err() != nil {
-			return
-		}
-		p.mu.Lock()
-		primary, stamp, lost := p.cluster.primary.node, p.stamper.next(), p.surveyErr != nil
-		stride = p.pace.stride
-		p.mu.Unlock()
-		if lost {
-			continue
-		}
-		call, cancel := context.WithTimeout(ctx, CallTimeout)
-		mark, err := primary.Write(call, stamp)
-		committed := p.now() - mark.Ago
-		cancel()
+// abandonAfter is how long a write may wait before its connection is taken to be dead.
+const abandonAfter = 10 * time.Minute
 
-		p.mu.Lock()
-		if primary == p.cluster.primary.node {
-			if p.writeErr = err; err == nil {
-				p.written, p.passive = committed, mark.Passive
-			}
-			if err == nil && mark.Position != 0 {
-				p.add(beat{mark.Position, mark.Commit, committed, p.lateUntil > due, uint8(turn % longestStride), uint8(stride)}, p.window)
-			}
+var errCommitWaits = errors.New("its commit has not returned, as when a synchronous replica is away")
+
+// writeFailure returns why heartbeats are not being made, if they are not.
+func (m *machine) writeFailure(now instant) error {
+	if out := m.writer.out; out != nil && now.sub(out.due) > CallTimeout && m.writer.err == nil {
+		return errCommitWaits
+	}
+	return m.writer.err
+}
+
+// planWrite asks for the next heartbeat, no sooner than a moment, if there is a primary to take it.
+func (m *machine) planWrite(earliest instant) {
+	if m.writer.out != nil || m.surveyErr != nil {
+		return
+	}
+	period := time.Duration(m.pace.stride) * m.interval
+	due := m.writer.origin.add((earliest.sub(m.writer.origin)/period + 1) * period)
+	m.writer.out = &write{m.cluster.primary.address, due, Heartbeat{m.stamper.next(m.wall(due)), m.roster.primary.Partner}}
+	m.ask(*m.writer.out)
+}
+
+func (m *machine) onWritten(e written, now instant) {
+	m.writer.out = nil
+	m.noteWaking(e.woke.sub(e.due), e.woke)
+	if e.abandoned || e.address != m.cluster.primary.address {
+		m.planWrite(now)
+		return
+	}
+	if m.writer.fault = e.fault; e.err != nil {
+		m.judgeAll(now)
+		m.planWrite(now.add(m.surveyEvery() / 2))
+		return
+	}
+	committed := e.received.add(-e.Ago)
+	m.writer.succeeded, m.writer.passive = committed, e.Passive
+	if e.Position != 0 {
+		turn := e.due.sub(m.writer.origin) / m.interval % longestStride
+		m.addBeat(beat{e.Position, e.Commit, committed, m.pace.lateUntil > e.due, uint8(turn), uint8(m.pace.stride)}, now)
+	}
+	m.planWrite(now)
+}
+
+func (m *machine) addBeat(b beat, now instant) {
+	m.log.add(b, m.window)
+	for _, r := range m.replicas {
+		m.startSample(r, b)
+		m.planPoll(r, now)
+	}
+	// A balancer asks a few times a second, so it is about one heartbeat behind the advice.
+	m.inForce = m.advice
+}
+
+// noteWaking takes how late a sleep ended. If one was late, so may everything
+// else have been, and the beats made meanwhile are marked.
+func (m *machine) noteWaking(overslept time.Duration, woke instant) {
+	if overslept <= m.tolerance() {
+		return
+	}
+	m.pace.lateUntil = max(m.pace.lateUntil, woke)
+	if overslept > time.Second {
+		m.pace.longHeldUp = woke
+	}
+	for i, b := range slices.Backward(m.log.beats) {
+		if b.committed < woke.add(-overslept) {
+			break
 		}
-		p.mu.Unlock()
-		if err != nil {
-			wait.For(ctx, p.surveyEvery()/2)
-		}
+		m.log.beats[i].late = true
 	}
 }

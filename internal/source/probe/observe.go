@@ -4,9 +4,7 @@ import (
 	"cmp"
 	"context"
 	"math"
-	"math/rand/v2"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/freshd/freshd/model"
@@ -18,67 +16,71 @@ const beatsPerRead = 3
 // read is one real read of random servers, made at a phase after the newest
 // heartbeat. missed[i] is how many heartbeats the freshest of the first i+1 lacked.
 type read struct {
-	at, phase time.Duration
-	missed    []int
+	at     instant
+	phase  time.Duration
+	missed []int
 }
 
-func readAt(r read) time.Duration { return r.at }
+func readAt(r read) instant { return r.at }
 
-// observe makes real reads, apart from the polls that time the replicas.
-func (p *probe) observe(ctx context.Context) {
-	period := beatsPerRead * p.interval
-	origin := p.now() + rand.N(period) // or probes that started together would read together
-	for i := time.Duration(0); ctx.Err() == nil; i = max(i, (p.now()-origin)/period) + 1 {
-		// Steps of the golden ratio cover the time between heartbeats evenly.
-		_, phase := math.Modf(float64(i) * math.Phi)
-		due := origin + i*period + time.Duration(phase*float64(p.interval))
-		if p.sleep(ctx, due) {
-			p.readOnce(ctx)
-		}
-	}
+// observer makes real reads, apart from the polls that time the replicas.
+type observer struct {
+	// out is true while a read has not been answered. It was of a cluster of so many servers.
+	out     bool
+	servers int
+	// origin is the time of turn 0. It is random, or probes that started together would read together.
+	origin instant
+	turn   int
 }
 
-func (p *probe) readOnce(ctx context.Context) {
-	p.mu.Lock()
-	replicas, nodes := p.available(), []Node{p.cluster.primary.node}
-	for _, r := range replicas {
-		nodes = append(nodes, r.node)
-	}
+func (m *machine) planRead(now instant) {
+	o, replicas := &m.observer, m.counted()
 	// Until every server holds one of this probe's heartbeats, a read's age is a guess.
-	ready := p.failure() == nil && !p.passive && p.pace.stride == 1 && len(p.beats) > 0 && !slices.ContainsFunc(replicas, func(r *replica) bool { return !r.shown })
-	size := min(len(nodes), max(3, p.advice.inUse, p.advice.readSize)+1)
-	p.mu.Unlock()
-	if !ready {
+	unproven := slices.ContainsFunc(replicas, func(r *replica) bool { return !r.progress.proven || r.contact.state != answering })
+	if o.out || unproven || !m.beating(now) || m.writer.passive || m.pace.stride > 1 {
 		return
 	}
-
-	rand.Shuffle(len(nodes), func(i, j int) { nodes[i], nodes[j] = nodes[j], nodes[i] })
-	polls := make([]poll, size)
-	var asking sync.WaitGroup
-	for i := range size {
-		asking.Go(func() { polls[i] = p.poll(ctx, nodes[i], CallTimeout) })
+	addresses := []string{m.cluster.primary.address}
+	for _, r := range replicas {
+		addresses = append(addresses, r.address)
 	}
-	asking.Wait()
+	m.random.Shuffle(len(addresses), func(i, j int) { addresses[i], addresses[j] = addresses[j], addresses[i] })
+	period := beatsPerRead * m.interval
+	o.out, o.servers, o.turn = true, len(addresses), max(o.turn, int(now.sub(o.origin)/period))+1
+	// Steps of the golden ratio cover the time between heartbeats evenly.
+	_, phase := math.Modf(float64(o.turn) * math.Phi)
+	size := min(len(addresses), max(3, m.advice.inUse, m.advice.readSize)+1)
+	m.ask(readTogether{addresses[:size], o.origin.add(time.Duration(o.turn)*period + time.Duration(phase*float64(m.interval)))})
+}
 
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	quickest := slices.MinFunc(polls, func(a, b poll) int { return cmp.Compare(a.received, b.received) })
-	r := read{at: (quickest.sent + quickest.received) / 2}
-	made := len(p.beats) - len(since(p.beats, r.at, beatCommitted))
-	if made == 0 || p.lateUntil > quickest.sent || len(nodes) != len(p.available())+1 {
-		return
+func (m *machine) onRead(e wereRead, now instant) {
+	m.observer.out = false
+	quickest := slices.MinFunc(e.answers, func(a, b polled) int { return cmp.Compare(a.received, b.received) })
+	m.noteWaking(quickest.overslept, quickest.sent)
+	punctual := m.pace.lateUntil < quickest.due
+	if r, ok := m.readOf(e.answers, (quickest.sent+quickest.received)/2); ok && punctual && m.observer.servers == len(m.counted())+1 {
+		m.reads = append(since(m.reads, r.at.add(-m.window), readAt), r)
 	}
-	newest, missed := p.beats[made-1], math.MaxInt
-	for _, got := range polls {
-		held, has := p.held(got.Position)
-		if _, foreign := p.stamper.foreign(got.Reading); got.err != nil || !has || foreign {
-			return
+	m.planRead(now)
+}
+
+// readOf returns false if some answer says nothing of this probe's heartbeats.
+func (m *machine) readOf(answers []polled, at instant) (read, bool) {
+	made := len(m.log.beats) - len(since(m.log.beats, at, beatCommitted))
+	if made == 0 {
+		return read{}, false
+	}
+	newest, missed := m.log.beats[made-1], math.MaxInt
+	r := read{at: at, phase: at.sub(newest.committed)}
+	for _, got := range answers {
+		held, has := m.log.held(got.Position)
+		if _, foreign := m.stamper.foreign(got.Reading); got.err != nil || !has || foreign {
+			return read{}, false
 		}
-		missed = min(missed, max(0, int((newest.committed-held.committed+p.interval/2)/p.interval)))
+		missed = min(missed, max(0, int((newest.committed.sub(held.committed)+m.interval/2)/m.interval)))
 		r.missed = append(r.missed, missed)
 	}
-	r.phase = r.at - newest.committed
-	p.reads = append(since(p.reads, r.at-p.window, readAt), r)
+	return r, true
 }
 
 // observation is the age that real reads of one size saw.
@@ -89,10 +91,10 @@ type observation struct {
 
 // summariseReads gives the ages that the reads would have had, had heartbeats
 // come at the write interval for which the advice is.
-func (p *probe) summariseReads(reads []read, commit time.Duration) (out []observation) {
+func (m *machine) summariseReads(reads []read, commit time.Duration) (out []observation) {
 	const enough = 20
 	reads = slices.SortedFunc(slices.Values(reads), func(a, b read) int { return cmp.Compare(a.phase, b.phase) })
-	system := model.System{CommitBase: commit.Seconds(), WriteInterval: p.writeInterval.Seconds()}
+	system := model.System{CommitBase: commit.Seconds(), WriteInterval: m.writeInterval.Seconds()}
 	for size := 1; ; size++ {
 		var missed []int
 		var sum, squares float64
@@ -106,9 +108,9 @@ func (p *probe) summariseReads(reads []read, commit time.Duration) (out []observ
 		if n < enough {
 			return out
 		}
-		lags := model.Samples(lagsOf(missed, p.interval.Seconds()))
+		lags := model.Samples(lagsOf(missed, m.interval.Seconds()))
 		f := model.NewPool(context.Background(), system, []*model.Delay{&lags}).Freshness([]float64{1}, 0.99)
-		out = append(out, observation{size, len(missed), f.MeanAge, f.TailAge, p.interval.Seconds() * math.Sqrt(max(1, squares-sum*sum/n)) / n})
+		out = append(out, observation{size, len(missed), f.MeanAge, f.TailAge, m.interval.Seconds() * math.Sqrt(max(1, squares-sum*sum/n)) / n})
 	}
 }
 

@@ -1,7 +1,6 @@
 package probe
 
 import (
-	"math/rand/v2"
 	"slices"
 	"time"
 )
@@ -10,19 +9,21 @@ import (
 const longestStride = 4
 
 // pace lets a probe that is short of CPU make fewer heartbeats, and time those
-// well, where it would otherwise time none. It is guarded by probe.mu.
+// well, where it would otherwise time none.
 type pace struct {
 	// stride is how many intervals pass between heartbeats: a power of two.
 	stride int
 	// changed is when it last moved, and retry when a shorter one is next considered.
-	changed, retry time.Duration
+	changed, retry instant
+	// lateUntil is when the probe last woke too late, and longHeldUp when by so much that it made no beats.
+	lateUntil, longHeldUp instant
 }
 
-// lateness counts the heartbeats since a time, and those that were timed too late. It needs p.mu.
-func (p *probe) lateness(from, now time.Duration) (late, all int) {
-	recent, replicas := since(p.beats, from, beatCommitted), p.available()
+// lateness counts the heartbeats since a moment, and those that were timed too late.
+func (m *machine) lateness(from instant) (late, all int) {
+	recent := since(m.log.beats, from, beatCommitted)
 	for _, b := range recent {
-		if _, isLate, _ := p.round(b, replicas, now); isLate {
+		if b.late || slices.ContainsFunc(m.replicas, func(r *replica) bool { return r.sampleOf(b).timing == timedLate }) {
 			late++
 		}
 	}
@@ -31,34 +32,34 @@ func (p *probe) lateness(from, now time.Duration) (late, all int) {
 
 func tooLate(late, all int) bool { return late > 2 && late > all/5 }
 
-// adjustPace needs p.mu.
-func (p *probe) adjustPace(now time.Duration) {
-	if p.intervalStated || now-max(p.pace.changed, p.began) < p.warmUp() {
+func (m *machine) adjustPace(now instant) {
+	p := &m.pace
+	if m.intervalStated || now.sub(max(p.changed, m.began)) < m.warmUp() {
 		return
 	}
-	from := max(p.pace.changed, now-2*p.warmUp())
+	from := max(p.changed, now.add(-2*m.warmUp()))
 	// Late answers alone are the network's or the store's doing, and fewer heartbeats would not mend them.
 	heldUp := p.lateUntil > from
 	// The window must still hold heartbeats enough for a measurement.
-	canSlow := p.pace.stride < longestStride && time.Duration(2*p.pace.stride*10*p.enough())*p.interval <= p.window
+	canSlow := p.stride < longestStride && time.Duration(2*p.stride*10*m.enough())*m.interval <= m.window
 	switch {
-	case heldUp && canSlow && tooLate(p.lateness(from, now)):
-		p.pace.stride, p.pace.changed = 2*p.pace.stride, now
-	case p.pace.stride == 1 || now < p.pace.retry:
+	case heldUp && canSlow && tooLate(m.lateness(from)):
+		p.stride, p.changed = 2*p.stride, now
+	case p.stride == 1 || now < p.retry:
 		return
 	default:
-		if late, _ := p.lateness(from, now); late == 0 {
-			p.pace.stride, p.pace.changed = p.pace.stride/2, now
+		if late, _ := m.lateness(from); late == 0 {
+			p.stride, p.changed = p.stride/2, now
 		}
 	}
 	// At random, or a fleet would return all at once and be late again.
-	p.pace.retry = now + p.window/4 + rand.N(p.window/2)
+	p.retry = now.add(m.window/4 + m.upTo(m.window/2))
 }
 
-// evenBeats returns the beats since a time, thinned to the slowest pace among them.
+// evenBeats returns the beats since a moment, thinned to the slowest pace among them.
 // Otherwise a busy spell, which slows the probe, would count for less than its length.
-func (p *probe) evenBeats(from time.Duration) []beat {
-	beats, stride := since(p.beats, from, beatCommitted), uint8(1)
+func (m *machine) evenBeats(from instant) []beat {
+	beats, stride := since(m.log.beats, from, beatCommitted), uint8(1)
 	for _, b := range beats {
 		stride = max(stride, b.stride)
 	}

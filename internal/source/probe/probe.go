@@ -2,162 +2,159 @@ package probe
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"maps"
+	"math/rand/v2"
+	"reflect"
 	"slices"
 	"sync"
 	"time"
 
-	"github.com/freshd/freshd/internal/loop/wait"
+	"github.com/freshd/freshd/internal/history"
+	"github.com/freshd/freshd/internal/source"
+	"github.com/freshd/freshd/internal/wait"
+	"github.com/freshd/freshd/policy"
+	"github.com/freshd/freshd/watch"
 )
 
-// advice is what the probe needs to know of the shard's recommendation.
-type advice struct {
-	// inUse is how many replicas clients ask, or 0 if that is not known.
-	inUse, readSize int
-	// ejectAfter is 0 until there is routing.
-	ejectAfter time.Duration
-	// out names the servers that have no share because of their state.
-	out []string
-}
-
-// probe measures one shard.
+// probe runs one shard's machine. One goroutine owns the machine, a caller
+// makes its calls to the store, and one more goroutine writes its reports.
 type probe struct {
-	Config
-	surveyor surveyor
-	start    time.Time
-	// news is signalled after each survey, and when a server changes state.
-	news chan struct{}
+	out   *source.Publisher
+	shard string
+	// reports holds the latest that has not been taken up yet.
+	reports chan source.Report
 
-	mu      sync.Mutex
-	advice  advice
-	stamper stamper
-	// cluster is the last survey that found a primary, and surveyErr why the last did not.
-	cluster   topology
-	surveyErr error
-	// began is when the first primary was found.
-	began    time.Duration
-	replicas map[string]*replica
-	demand   *float64
-
-	heartbeats
-	pace   pace
-	reads  []read
-	stalls []stall
-	// inherited holds the lags that the probe before this one measured.
-	inherited inheritance
+	// recommendation and applied are the documents from which the machine has its advice.
+	recommendation, applied string
 }
 
-var errNoSurveyYet = errors.New("no survey has been made yet")
+// probeShard probes until ctx ends.
+func (c Config) probeShard(ctx context.Context, out *source.Publisher, shard string, store Store) {
+	p := &probe{out: out, shard: shard, reports: make(chan source.Report, 1)}
+	left, ok := p.readLegacy(ctx)
+	if !ok {
+		return
+	}
+	ctx, stop := context.WithCancel(ctx)
+	calls := &caller{store: store, exclude: c.Exclude, guard: out.Guard, start: time.Now(), events: make(chan event, 16), nodes: map[string]Node{}}
+	var publishing sync.WaitGroup
+	defer out.StopCounting(shard)
+	defer publishing.Wait()
+	defer calls.close()
+	defer stop()
+	publishing.Go(func() { out.Supervise(ctx, shard, func() { p.publish(ctx) }) })
 
-func newProbe(c Config, store Store, remembered []string) *probe {
-	return &probe{
-		Config: c, surveyor: newSurveyor(store, c.Exclude, remembered), start: time.Now(), news: make(chan struct{}, 1),
-		stamper: newStamper(), surveyErr: errNoSurveyYet, replicas: map[string]*replica{}, heartbeats: heartbeats{beaten: make(chan struct{})},
-		pace: pace{stride: 1},
+	m := newMachine(c, left, calls.start.Round(0), c.newRandom())
+	carryOut := func(commands []command) {
+		for _, cmd := range commands {
+			calls.carryOut(ctx, cmd)
+		}
+	}
+	carryOut(m.start())
+	for {
+		var e event
+		select {
+		case <-ctx.Done():
+			return
+		case e = <-calls.events:
+		}
+		// Polls are too many to look at the advice for each.
+		if _, isPoll := e.(polled); !isPoll {
+			if a, changed := p.readAdvice(c); changed {
+				carryOut(m.step(a, calls.now()))
+			}
+		}
+		carryOut(m.step(e, calls.now()))
+		if m.news {
+			m.origin = followWallClock(m.origin, calls.now())
+			p.offer(m, calls.now())
+		}
 	}
 }
 
-// now is the probe's one clock.
-func (p *probe) now() time.Duration { return time.Since(p.start) }
+func (c Config) newRandom() *rand.Rand {
+	if c.seed != nil {
+		return rand.New(rand.NewPCG(*c.seed, 0))
+	}
+	return rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
+}
 
-func (p *probe) signal() {
+// followWallClock moves the origin after the wall clock has stepped.
+func followWallClock(origin time.Time, now instant) time.Time {
+	if present := time.Now().Round(0).Add(-now.sub(0)); present.Sub(origin).Abs() > time.Second {
+		return present
+	}
+	return origin
+}
+
+// readLegacy waits for etcd, as a history that was not read would be overwritten.
+func (p *probe) readLegacy(ctx context.Context) (left legacy, ok bool) {
+	for p.out.History != nil && left.book == nil {
+		var err error
+		if left.book, err = history.Load(ctx, p.out.History, p.out.Keys, p.shard); err != nil && !wait.For(ctx, time.Second) {
+			return left, false
+		}
+	}
+	left.state, _ = p.out.State(p.shard)
+	if stored, _ := p.out.Mirror.Shard(p.shard); slices.Contains(left.state.Supplies, watch.Measured) {
+		left.measured, _ = stored.Input(watch.Measured)
+	}
+	return left, true
+}
+
+func (p *probe) readAdvice(c Config) (a advice, changed bool) {
+	stored, _ := p.out.Mirror.Shard(p.shard)
+	applied, _ := stored.Input(watch.Applied)
+	if stored.Recommendation == p.recommendation && applied == p.applied {
+		return a, false
+	}
+	p.recommendation, p.applied = stored.Recommendation, applied
+	rec, _ := policy.ParseRecommendation(p.recommendation) // none yet is no advice
+	pair, err := policy.ParsePair(applied)
+	if err != nil {
+		pair = policy.Pair{}
+	}
+	return c.newAdvice(rec, pair), true
+}
+
+// offer replaces any report that is still waiting, so a slow etcd never holds up the machine.
+func (p *probe) offer(m *machine, now instant) {
+	to := storage{maxInputAge: p.out.MaxInputAge(), eager: p.out.Eager}
+	to.believed = !m.reporting.usable && believed(p.out, p.shard) || m.reporting.usable
+	report, tallied := m.report(p.shard, to, now)
+	p.out.Count(p.shard, tallied)
 	select {
-	case p.news <- struct{}{}:
+	case <-p.reports:
 	default:
 	}
+	p.reports <- report
 }
 
-// run probes until ctx ends.
-func (p *probe) run(ctx context.Context) {
-	defer p.surveyor.close()
-	var loops sync.WaitGroup
-	defer loops.Wait()
-	meter := meter{period: 2 * p.warmUp()}
-	for live := true; live; live = wait.For(ctx, p.surveyEvery()) {
-		t, err := p.surveyor.survey(ctx)
-		if ctx.Err() != nil {
+// believed reports whether the shard has a stored measurement that still counts.
+func believed(p *source.Publisher, shard string) bool {
+	stored, _ := p.Mirror.Shard(shard)
+	_, has := stored.Input(watch.Measured)
+	state, _ := p.State(shard)
+	return has && state.Unmeasured == ""
+}
+
+func (p *probe) publish(ctx context.Context) {
+	var last source.Report
+	var lastRevision int64
+	for {
+		var report source.Report
+		select {
+		case <-ctx.Done():
 			return
+		case report = <-p.reports:
 		}
-		p.mu.Lock()
-		if err == nil && p.began == 0 {
-			p.began = p.now()
-			loops.Go(func() { p.beat(ctx) })
-			loops.Go(func() { p.observe(ctx) })
+		// Most reports say what etcd already holds, which is quicker to see here.
+		stored, _ := p.out.Mirror.Shard(p.shard)
+		if stored.Revision != 0 && stored.Revision == lastRevision && report.Failure == nil && report.PartOf == "" && reflect.DeepEqual(report, last) {
+			continue
 		}
-		if p.surveyErr = err; err == nil {
-			p.adopt(ctx, t, &loops)
-			p.adjustPace(p.now())
-			if p.demand = nil; p.Demand && t.uncounted() == "" {
-				servers := append(slices.Clip(t.replicas), t.primary)
-				p.demand = meter.update(servers, min(max(p.advice.inUse, 1), len(servers)))
-			}
-		} else {
-			p.cluster.primaryLost = t.primaryLost
-		}
-		p.mu.Unlock()
-		p.signal()
-	}
-}
-
-// adopt starts following the replicas that have joined, and drops those that have left. It needs p.mu.
-func (p *probe) adopt(ctx context.Context, t topology, loops *sync.WaitGroup) {
-	now := p.now()
-	if p.cluster.primary.node != t.primary.node {
-		p.writeErr, p.reads = nil, nil
-		for _, r := range p.replicas {
-			if !r.behind {
-				r.seen, r.lacked = now, 0 // what the old primary had not sent will never come
-			}
+		last, lastRevision = report, 0
+		if p.out.Publish(ctx, report.Failure, report) {
+			lastRevision = stored.Revision
 		}
 	}
-	p.cluster = t
-	maps.DeleteFunc(p.replicas, func(_ string, r *replica) bool {
-		if slices.ContainsFunc(t.replicas, func(m member) bool { return m.node == r.node }) {
-			return false
-		}
-		r.stop()
-		p.reads = nil // they were of another cluster
-		p.endStall(r, now)
-		return true
-	})
-	for _, m := range t.replicas {
-		r := p.replicas[m.address]
-		if r == nil {
-			following, stop := context.WithCancel(ctx)
-			r = &replica{address: m.address, node: m.node, stop: stop, joined: now, seen: now, err: m.refusal}
-			if now-p.began < p.surveyEvery()/2 {
-				r.joined = p.began
-			}
-			r.found = r.joined
-			p.replicas[m.address], p.reads = r, nil
-			loops.Go(func() { p.follow(following, r) })
-		}
-		if r.writtenAt = (time.Time{}); m.Stale != nil {
-			r.writtenAt = m.answered.Add(-*m.Stale)
-		} else if !m.Replayed.IsZero() && !t.primary.Clock.IsZero() {
-			r.writtenAt = t.primary.answered.Add(m.Replayed.Sub(t.primary.Clock))
-		}
-	}
-}
-
-// failure returns why the shard cannot be measured now. It needs p.mu.
-func (p *probe) failure() error {
-	if p.surveyErr == nil && p.writeErr != nil {
-		return fmt.Errorf("cannot write the heartbeat to the primary at %s: %w", p.cluster.primary.address, p.writeErr)
-	}
-	return p.surveyErr
-}
-
-// available returns the replicas that answer reads, by address. It needs p.mu.
-func (p *probe) available() []*replica {
-	return slices.DeleteFunc(p.sorted(), func(r *replica) bool { return r.err != nil })
-}
-
-func (p *probe) sorted() (replicas []*replica) {
-	for _, address := range slices.Sorted(maps.Keys(p.replicas)) {
-		replicas = append(replicas, p.replicas[address])
-	}
-	return replicas
 }

@@ -1,160 +1,170 @@
 package probe
 
 import (
-	"cmp"
-	"context"
 	"slices"
 	"time"
 
 	"github.com/freshd/freshd/internal/parse/text"
-	"github.com/freshd/freshd/policy"
 )
 
 // neverFresh is the lag of a server whose data is of no known age.
 const neverFresh = text.MaxDuration
 
-// timing is one heartbeat's lag on one replica.
-type timing struct {
-	committed, lag time.Duration
-	// late is true when the probe was too slow to tell.
-	late bool
-	// out is true when the replica was given no reads at the time.
-	out bool
-}
+// restartGrace is how long after a primary's start its replicas may take to reconnect. Meanwhile lag only pauses them.
+const restartGrace = 10 * time.Second
 
-func timingCommitted(t timing) time.Duration { return t.committed }
-
-// replica is guarded by probe.mu.
+// replica is one follower of the primary. Two small state machines say where it stands; the rest is their evidence.
 type replica struct {
-	address string
-	node    Node
-	stop    context.CancelFunc
-	// joined is when it began to answer reads, and err why it now does not.
-	joined time.Duration
-	err    error
-	// found is joined, but for brief failures. failed is when the last began.
-	found, failed time.Duration
+	address   string
+	contact   contact
+	freshness freshness
 
-	// shown is true once it has served one of this probe's heartbeats. Until then
-	// its data dates from what the store says, or an earlier probe's heartbeat.
-	shown                bool
-	writtenAt, stampedAt time.Time
+	witness  witness
+	progress progress
+	claim    claim
+	samples  []sample
+	// usual is the lag that it has when nothing holds it up.
+	usual time.Duration
+	// timedFrom is when it last began to answer, and joined the same but for brief failures.
+	timedFrom, joined instant
+	// delays are the last that were measured, and stand while it cannot be.
+	delays []time.Duration
 
-	timings []timing
+	polling polling
+	// shown is what the shard's state in etcd says of its lag.
+	shown shownLag
+}
+
+// progress is how far a replica has come through the heartbeats.
+type progress struct {
+	// proven is true once it has served one of this probe's.
+	proven bool
 	// seen is the commit of the newest beat that it no longer waits for, and advanced when that last moved.
-	seen, advanced time.Duration
-	// lacked is how old the next beat was when a poll last found it missing.
-	lacked     time.Duration
-	blankSince time.Duration
-
-	// behind lasts from a lag above eject_after until it has kept up for a moment, since keptSince.
-	behind    bool
-	keptSince time.Duration
+	seen, advanced instant
+	// lag is that beat's, and lacked how old the next was when a poll last found it missing.
+	lag, lacked time.Duration
 }
 
-// stall is a spell in which a replica was behind. to is 0 while it lasts.
-type stall struct {
-	address  string
-	from, to time.Duration
+// claim is what others say of a replica's data, for when heartbeats cannot tell.
+type claim struct {
+	// The data dates from no later than written, by the store, and stamped, by an earlier probe's heartbeat.
+	written, stamped *instant
+	// inherited is the lag that the last probe gave it.
+	inherited time.Duration
+	// unlinked is since when it has said that it does not replicate.
+	unlinked *instant
 }
 
-// The stalls that are remembered.
-const (
-	maxStalls  = 8
-	stallsKept = time.Hour
-)
-
-// present returns how far behind a replica is now. It rests on what polls found,
-// never on the clock alone, so a probe that is held up ejects nothing.
-func (p *probe) present(r *replica, now time.Duration) time.Duration {
-	if !r.shown && r.lacked > 0 && now-r.joined >= p.warmUp() {
-		var said time.Duration
-		for _, at := range []time.Time{r.writtenAt, r.stampedAt} {
-			if !at.IsZero() {
-				said = max(said, time.Since(at))
-			}
-		}
-		// A store that counts whole seconds may be one short. One that says less still is wrong.
-		if said == 0 || said < r.lacked-p.warmUp()*2/5 {
-			return neverFresh
-		}
-		return min(max(said, r.lacked), neverFresh)
+func newReplica(address string, now instant) *replica {
+	return &replica{
+		address: address, freshness: freshness{warming, now}, witness: witness{at: longAgo}, timedFrom: now, joined: now,
+		progress: progress{seen: now, advanced: longAgo}, polling: polling{last: lastPoll{at: longAgo, received: longAgo}},
 	}
-	if n := len(r.timings); n > 0 && !r.timings[n-1].late && r.timings[n-1].committed == r.seen {
-		return max(r.lacked, r.timings[n-1].lag)
-	}
-	return r.lacked
 }
 
-// judge follows a replica into and out of being behind.
-func (p *probe) judge(r *replica, now time.Duration) {
-	switch limit := p.advice.ejectAfter; {
-	case limit > 0 && p.present(r, now) > limit && (r.behind || p.failure() == nil):
-		if r.keptSince = 0; !r.behind {
-			r.behind = true
-			p.stalls = slices.DeleteFunc(p.stalls, func(s stall) bool { return s.to != 0 && now-s.to > stallsKept })
-			p.stalls = append(p.stalls[max(0, len(p.stalls)+1-maxStalls):], stall{address: r.address, from: max(r.joined, now-p.present(r, now))})
-			p.signal()
-		}
-	case r.behind && r.shown:
-		// Without this pause a lag that hovers at the limit would rewrite the measurement at every beat.
-		if r.keptSince = cmp.Or(r.keptSince, now); now-r.keptSince >= p.warmUp()/5 {
-			r.behind = false
-			p.endStall(r, r.keptSince)
-			p.signal()
+// presentLag returns how far behind a replica is now. It rests on what the replica
+// has answered, never on the clock alone, so a probe that is held up ejects nothing.
+func (m *machine) presentLag(r *replica, now instant) time.Duration {
+	lag := r.progress.lag
+	// What a primary wrote just before it died may never have reached anyone.
+	missesWrites := m.primaryAlive() || r.freshness.isOut()
+	if missesWrites || m.anyAhead(r) {
+		lag = max(lag, r.progress.lacked)
+	}
+	if !r.progress.proven {
+		lag = max(lag, r.claim.inherited)
+		if r.progress.lacked > 0 && now.sub(r.timedFrom) >= m.warmUp() {
+			lag = max(lag, m.claimedLag(r, now))
 		}
 	}
+	// With no heartbeats to go by, a broken link is lag enough.
+	if since := r.claim.unlinked; since != nil && missesWrites && !m.beating(now) {
+		lag = max(lag, m.surveyed.sub(*since))
+	}
+	return min(lag, neverFresh)
 }
 
-func (p *probe) endStall(r *replica, at time.Duration) {
-	for i, s := range p.stalls {
-		if s.address == r.address && s.to == 0 {
-			p.stalls[i].to = at
+func (m *machine) anyAhead(r *replica) bool {
+	return slices.ContainsFunc(m.replicas, func(other *replica) bool { return other.progress.proven && other.progress.seen > r.progress.seen })
+}
+
+// claimedLag is for a replica that has shown no heartbeat.
+func (m *machine) claimedLag(r *replica, now instant) (lag time.Duration) {
+	for _, at := range []*instant{r.claim.written, r.claim.stamped} {
+		if at != nil {
+			lag = max(lag, now.sub(*at))
 		}
 	}
+	// A store that counts whole seconds may be one short. One that says less still is wrong.
+	if lag == 0 || lag < r.progress.lacked-m.warmUp()*2/5 {
+		return neverFresh
+	}
+	return lag
 }
 
-// lag returns a beat's timing on a replica. For one that has yet to arrive the
-// present lag stands in, which grows without bound if the replica has stopped.
-func (p *probe) lag(r *replica, b beat, now time.Duration) (timing, bool) {
-	if t := since(r.timings, b.committed, timingCommitted); len(t) > 0 && t[0].committed == b.committed {
-		return t[0], true
+// judge steps a replica's two state machines.
+func (m *machine) judge(r *replica, now instant) {
+	contactWas, was := r.contact.state, r.freshness
+	r.contact = r.contact.judged(r.witness, m.advice.silenceLimit(), now)
+	switch r.contact.state {
+	case unavailable:
+		r.freshness = freshness{warming, now}
+	case answering:
+		reading := lagReading{
+			present: m.presentLag(r, now), usual: r.usual,
+			// Without a newer heartbeat or a link, nothing shows that it has caught up.
+			proven:  r.progress.proven && (m.beating(now) || r.claim.unlinked == nil),
+			excused: now.sub(m.primaryStarted) < restartGrace,
+		}
+		r.freshness = was.step(reading, thresholds{m.advice.pauseAfter, m.advice.ejectAfter, m.warmUp(), m.warmUp() / 5}, now)
+	case failing, unmeasured: // nothing new is known of its data
 	}
-	lag := p.present(r, now)
-	if !r.shown && r.lacked > 0 && now-r.joined >= p.warmUp() {
-		return timing{committed: b.committed, lag: lag}, true // it lacks them all
+	if r.freshness.isOut() && !was.isOut() {
+		m.beginStall(r.address, max(r.timedFrom, now.add(-m.presentLag(r, now))))
+	} else if was.isOut() && !r.freshness.isOut() {
+		m.endStall(r.address, was, now)
 	}
-	return timing{committed: b.committed, lag: lag, out: r.behind}, b.committed > max(r.seen, r.joined) && lag > 0
+	changed := r.contact.state != contactWas || r.freshness.state != was.state
+	if m.show(r, changed, now) || changed {
+		m.news = true
+	}
 }
 
-// delays returns the lags that describe a replica while it takes reads. Those
-// from when it took none are left out, or an old stall would keep reads away;
-// but until there are enough others, the latest since it caught up stand in.
-func (p *probe) delays(r *replica, beats []beat, now time.Duration) (lags []time.Duration) {
-	var spare []time.Duration
-	for _, b := range beats {
-		switch t, ok := p.lag(r, b, now); {
-		case !ok || t.late || b.late || p.advice.ejectAfter > 0 && t.lag > p.advice.ejectAfter:
-		case !t.out:
-			lags = append(lags, t.lag)
-		case b.committed >= max(r.joined, r.keptSince):
-			spare = append(spare, t.lag)
+func (m *machine) judgeAll(now instant) {
+	for _, r := range m.replicas {
+		m.judge(r, now)
+	}
+}
+
+// answersAgain is the transition of a replica whose calls had been failing.
+func (m *machine) answersAgain(r *replica, now instant) {
+	if r.contact.state != failing {
+		m.reads, m.news = nil, true
+		// A short outage must not wipe out what the window holds of the others.
+		if !r.progress.proven || now.sub(r.contact.since) > unmeasuredAfter {
+			r.joined = now
 		}
 	}
-	lags = append(p.inherited.lags(r.address, now, p.window), lags...)
-	missing := max(p.enough(), int(p.warmUp()/p.interval)) - len(lags)
-	return append(lags, spare[len(spare)-min(max(missing, 0), len(spare)):]...)
+	if r.freshness.state == warming {
+		r.freshness.since = now
+	}
+	r.contact, r.timedFrom = contact{}, now
 }
 
-// state is cheap, and may say Serving of a replica that turns out to have too few delays.
-func (p *probe) state(r *replica, now time.Duration) policy.ServerState {
-	switch {
-	case r.err != nil:
-		return policy.Unavailable
-	case r.behind:
-		return policy.Behind
-	case now-r.joined < p.warmUp():
-		return policy.Warming
+func (m *machine) replica(address string) *replica {
+	for _, r := range m.replicas {
+		if r.address == address {
+			return r
+		}
 	}
-	return policy.Serving
+	return nil
+}
+
+// counted returns the replicas that a read of several servers would meet, and whose lag is known.
+func (m *machine) counted() []*replica {
+	return slices.DeleteFunc(slices.Clone(m.replicas), func(r *replica) bool { return !r.contact.measurable() || m.drained(r.address) })
+}
+
+func (m *machine) drained(address string) bool {
+	return slices.Contains(m.roster.seeds.Drained, address)
 }

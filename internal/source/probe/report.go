@@ -1,186 +1,177 @@
 package probe
 
 import (
-	"context"
 	"math"
 	"slices"
 	"strconv"
-	"sync"
 	"time"
 
+	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/source"
-	"github.com/freshd/freshd/internal/source/sourcestate"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )
 
 // Why a shard has no measurement to go by. Each goes on from "the source".
 const (
-	measuring  = "is measuring"
-	failing    = "is failing, as its warning says"
-	unwritable = "has not been able to write to a primary for 10s"
-	untimed    = "is measuring, but has too few heartbeats that it could time"
+	isMeasuring = "is measuring"
+	isFailing   = "is failing, as its warning says"
+	cannotWrite = "has not been able to write to a primary for 10s"
+	cannotTime  = "is measuring, but has too few heartbeats that it could time"
 )
 
-// reporter turns what one probe sees into a shard's inputs.
-type reporter struct {
-	*probe
-	out   *source.Publisher
-	shard string
+// The history is written this often, and sooner for an event or a change of outcome.
+const (
+	historyEvery       = history.WriteEvery
+	urgentHistoryEvery = 2 * time.Second
+)
 
-	recommendation string
-	advised        policy.Recommendation
-
+// reporting is what the machine remembers of its own reports.
+type reporting struct {
 	steady source.SteadyMeasurement
-	// looked is when a measurement was last tried, and described the servers' states at the last one made.
-	looked    time.Time
-	described []serverView
-	// usable is whether that try succeeded.
+	// tried is when a measurement was last tried, and usable whether that succeeded.
+	tried  instant
 	usable bool
-	// succeeded is when one last did.
-	succeeded time.Duration
+	// made is when one last did, and described the servers' states in it.
+	made      instant
+	described []policy.LiveServer
+	// history holds the values of the history's keys, as of historyAt.
+	history   map[string]string
+	historyAt instant
+	// members keeps the names of servers that their manager has dropped.
+	members map[string]string
 }
 
-func newReporter(c Config, p *source.Publisher, shard string, store Store) *reporter {
-	state, _ := p.State(shard)
-	r := &reporter{probe: newProbe(c, store, state.Nodes), out: p, shard: shard}
-	if slices.Equal(state.Primary.Configured, c.Listed) {
-		r.surveyor.lastPrimary, r.surveyor.histories = state.Primary.Address, state.Primary.Histories
+func (r *reporting) noteMember(address, name string) {
+	if r.members == nil || len(r.members) > 2*maxServers {
+		r.members = map[string]string{}
 	}
-	if stored, _ := p.Mirror.Shard(shard); slices.Contains(state.Supplies, watch.Measured) {
-		document, _ := stored.Input(watch.Measured)
-		r.inherit(document)
-	}
-	return r
-}
-
-// believed reports whether the shard has a stored measurement that still counts.
-func believed(p *source.Publisher, shard string) bool {
-	stored, _ := p.Mirror.Shard(shard)
-	_, has := stored.Input(watch.Measured)
-	state, _ := p.State(shard)
-	return has && state.Unmeasured == ""
-}
-
-func (r *reporter) run(ctx context.Context) {
-	var probing sync.WaitGroup
-	defer probing.Wait()
-	r.readAdvice()
-	probing.Go(func() { r.probe.run(ctx) })
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-r.news:
-		}
-		r.readAdvice()
-		report := r.report()
-		r.out.Publish(ctx, report.Failure, report)
+	if name != "" {
+		r.members[address] = name
 	}
 }
 
-func (r *reporter) readAdvice() {
-	stored, _ := r.out.Mirror.Shard(r.shard)
-	if stored.Recommendation != r.recommendation {
-		r.recommendation = stored.Recommendation
-		r.advised, _ = policy.ParseRecommendation(r.recommendation) // none yet is no advice
+// storage is what a report needs to know of where it goes.
+type storage struct {
+	// believed is true while the shard has a stored measurement that still counts.
+	believed    bool
+	maxInputAge time.Duration
+	// eager asks for every measurement.
+	eager bool
+}
+
+// report turns what the machine knows into a shard's inputs, and returns what it has tallied since the last.
+func (m *machine) report(shard string, to storage, now instant) (source.Report, history.Tally) {
+	m.judgeAll(now) // so that replicas which warmed up together are advised together
+	m.news = false
+	for address, name := range m.roster.seeds.Members {
+		m.reporting.noteMember(address, name)
 	}
-	a := advice{readSize: r.advised.ReadSize}
-	if document, found := stored.Input(watch.Applied); found {
-		if applied, err := policy.ParsePair(document); err == nil {
-			a.inUse = applied.ReadSize
+	report := source.Report{Shard: shard, Values: map[string]string{}, Failure: m.failure(now), Live: m.live(now), Primary: m.roster.primary}
+	if shard != m.Shard {
+		report.PartOf = m.Shard
+	}
+	if m.cluster.primary != nil {
+		report.Nodes = m.cluster.addresses()
+	}
+	if report.Failure == nil {
+		m.describe(&report, now)
+		// Advice that is only being tried out is not one that reads could follow.
+		if !to.eager {
+			report.Warnings = append(report.Warnings, m.strayWarnings(now)...)
 		}
 	}
-	if a.inUse == 0 && r.followsAdvice {
-		a.inUse = a.readSize
-	}
-	if routing := r.advised.Routing; routing != nil {
-		a.ejectAfter = time.Duration(min(float64(routing.EjectAfter), neverFresh.Seconds()/2) * float64(time.Second))
-		for _, s := range routing.Servers {
-			if s.State != policy.Serving && s.Share == 0 {
-				a.out = append(a.out, s.Name)
-			}
-		}
-	}
-	r.mu.Lock()
-	r.advice = a
-	r.mu.Unlock()
-}
-
-func (r *reporter) report() source.Report {
-	report := source.Report{Shard: r.shard, Values: map[string]string{}}
-	if r.shard != r.Shard {
-		report.PartOf = r.Shard
-	}
-	r.mu.Lock()
-	now := r.now()
-	if report.Failure = r.failure(); report.Failure == nil {
-		r.describe(&report)
-	}
-	m, fresh := r.look(report.Failure, now)
-	began := r.began
-	long := now-max(r.written, began) >= patience
-	r.mu.Unlock()
-
-	if fresh {
-		r.steady.Offer(r.document(m), sumUp(m), r.out.MaxInputAge())
-	}
-	if r.steady.Document != "" && (r.usable || fresh) {
+	r := &m.reporting
+	if report.Live != nil && m.remeasure(report, to, now) || r.usable {
 		report.Values[watch.Measured] = r.steady.Document
 	}
-	switch {
-	case report.Failure != nil && long && began > 0:
-		report.Unmeasured, r.usable = unwritable, false
-	case report.Failure != nil && (long || !believed(r.out, r.shard)):
-		report.Unmeasured = failing
-	case report.Failure != nil || r.usable:
-	case now-max(began+r.warmUp(), r.succeeded) >= patience:
-		report.Unmeasured = untimed
-	case !believed(r.out, r.shard) || r.steady.Document == "" && r.inherited.expired(r.out.MaxInputAge()):
-		report.Unmeasured = measuring
+	report.Unmeasured = m.whyUnmeasured(report.Failure, to, now)
+	if report.Unmeasured == cannotWrite {
+		r.usable = false
 	}
-	return report
+	report.History = m.historyKeys(now)
+	entered := m.ledger.entered
+	m.ledger.entered = history.Tally{}
+	return report, entered
 }
 
-// describe fills in what a survey found. It needs r.mu.
-func (r *reporter) describe(report *source.Report) {
-	report.Warnings, report.Values[watch.Replicas] = r.warnings(), strconv.Itoa(len(r.available())+1)
-	report.Nodes = r.cluster.addresses()
-	report.Primary = sourcestate.Primary{Address: r.cluster.primary.address, Histories: r.cluster.histories, Configured: r.Listed}
-	if why := r.cluster.uncounted(); why != "" {
-		report.Absent, report.Warnings = []string{watch.Demand}, append(report.Warnings, "Demand cannot be measured: "+why+", or set demand: false.")
-	} else if r.demand != nil {
-		report.Values[watch.Demand] = source.FormatDemand(math.Round(*r.demand))
-		if r.advice.inUse == 0 && r.advised.ReadSize > 1 && r.advised.MaxDemand > 0 && (r.advised.Routing == nil || !r.advised.Routing.Requested) {
+// describe fills in what a survey found.
+func (m *machine) describe(report *source.Report, now instant) {
+	count := 1
+	for _, r := range m.replicas {
+		neverAnswered := r.contact.state == failing && r.freshness.state == warming
+		count += one(r.contact.state != unavailable && !neverAnswered && !m.drained(r.address))
+	}
+	report.Warnings, report.Values[watch.Replicas] = m.warnings(now), strconv.Itoa(count)
+	switch _, why := m.countable(); {
+	case !m.Demand:
+	case why != "":
+		report.Absent = []string{watch.Demand}
+		report.Warnings = append(report.Warnings, "Demand cannot be measured: "+why+", or set demand: false.")
+	case m.demand != nil:
+		report.Values[watch.Demand] = source.FormatDemand(math.Round(*m.demand))
+		if m.advice.inUse == 0 && m.advice.fanOutMatters {
 			report.Warnings = append(report.Warnings, "Demand is counted as if each read asked one replica. If clients fan out, write the applied key or set clients_follow_advice.")
 		}
 	}
 }
 
-// look makes a measurement if one is due, or a server has changed state. It needs r.mu.
-func (r *reporter) look(failure error, now time.Duration) (m measurement, fresh bool) {
-	if r.began == 0 {
-		return m, false
+// remeasure makes a measurement if one is due, or a server has changed state. It reports whether it did.
+func (m *machine) remeasure(report source.Report, to storage, now instant) bool {
+	r, servers := &m.reporting, report.Live.Servers
+	every := min(10*time.Second, m.window/4)
+	if to.maxInputAge > 0 {
+		every = min(every, to.maxInputAge/4)
 	}
-	every := min(10*time.Second, r.window/4)
-	if age := r.out.MaxInputAge(); age > 0 {
-		every = min(every, age/4)
-	}
-	servers := r.servers(now)
-	changed := !slices.EqualFunc(servers, r.described, func(a, b serverView) bool {
-		return a.address == b.address && a.state == b.state && a.primary == b.primary
+	changed := !slices.EqualFunc(servers, r.described, func(a, b policy.LiveServer) bool {
+		return a.Name == b.Name && a.State == b.State && a.Primary == b.Primary
 	})
-	// While writes fail, only a change of state is news.
-	if !changed && (failure != nil || r.usable && time.Since(r.looked) < every && !r.out.Eager) {
-		return m, false
+	lacksDelays := slices.ContainsFunc(m.replicas, func(r *replica) bool { return r.freshness.state == current && r.delays == nil })
+	if lacksDelays {
+		every = min(every, m.surveyEvery())
 	}
-	r.looked = time.Now()
-	if m, fresh = r.measure(); fresh {
-		if changed || !r.usable || r.out.Eager {
+	if report.Failure != nil || !changed && r.usable && now.sub(r.tried) < every && !to.eager {
+		return false
+	}
+	r.tried = now
+	measured, ok := m.measure(servers, now)
+	if ok {
+		if changed || !r.usable || to.eager {
 			r.steady = source.SteadyMeasurement{}
 		}
-		r.described, r.succeeded = servers, now
+		r.steady.Offer(m.document(measured), sumUp(measured), to.maxInputAge, m.wall(now))
+		r.described, r.made = servers, now
 	}
-	r.usable = fresh && (failure == nil || r.usable)
-	return m, fresh
+	r.usable = ok
+	return ok
+}
+
+func (m *machine) whyUnmeasured(failure error, to storage, now instant) string {
+	r := &m.reporting
+	long := now.sub(max(m.writer.succeeded, m.began)) >= unmeasuredAfter
+	inheritedTooOld := to.maxInputAge > 0 && !m.inherited.at.IsZero() && m.wall(now).Sub(m.inherited.at) > to.maxInputAge
+	switch {
+	case failure != nil && long && m.cluster.primary != nil:
+		return cannotWrite
+	case failure != nil && (long || !to.believed || failure == m.cluster.unfound): //nolint:errorlint // it is never wrapped
+		return isFailing
+	case failure != nil || r.usable:
+		return ""
+	case now.sub(max(m.began.add(m.warmUp()), r.made)) >= unmeasuredAfter:
+		return cannotTime
+	case !to.believed || r.steady.Document == "" && inheritedTooOld:
+		return isMeasuring
+	}
+	return ""
+}
+
+// historyKeys returns the values of the history's keys, which change only when a write is due.
+func (m *machine) historyKeys(now instant) map[string]string {
+	r, waited := &m.reporting, now.sub(m.reporting.historyAt)
+	if waited >= historyEvery || m.ledger.urgent && waited >= urgentHistoryEvery {
+		older, recent := m.ledger.book.Encode(m.wall(now))
+		r.history = map[string]string{history.Older: older, history.Recent: recent}
+		r.historyAt, m.ledger.urgent = now, false
+	}
+	return r.history
 }

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/freshd/freshd/internal/loop/wait"
 	"github.com/freshd/freshd/internal/source"
+	"github.com/freshd/freshd/internal/wait"
 	"github.com/freshd/freshd/watch"
 )
 
@@ -22,11 +22,12 @@ type running struct {
 // Run implements source.Source. It keeps a probe on each of the cluster's shards.
 func (c Config) Run(ctx context.Context, p *source.Publisher) {
 	if _, found := p.State(c.Shard); !found {
-		p.Publish(ctx, nil, source.Report{Shard: c.Shard, Unmeasured: measuring})
+		p.Publish(ctx, nil, source.Report{Shard: c.Shard, Unmeasured: isMeasuring})
 	}
 	cluster, err := c.Open(p.Conn)
 	for ; err != nil; cluster, err = c.Open(p.Conn) { // a file that the URL names has gone
-		if p.Publish(ctx, err, source.Report{Shard: c.Shard, Failure: err, Unmeasured: failing}); !wait.For(ctx, time.Second) {
+		p.Publish(ctx, err, source.Report{Shard: c.Shard, Failure: err, Unmeasured: isFailing})
+		if !wait.For(ctx, time.Second) {
 			return
 		}
 	}
@@ -45,7 +46,7 @@ func (c Config) Run(ctx context.Context, p *source.Publisher) {
 		stores, err := cluster.Shards(ctx, known)
 		if err != nil {
 			if len(probes) == 0 { // any that run can tell their own troubles
-				c.reportFailure(ctx, p, err, time.Since(began) >= patience)
+				c.reportFailure(ctx, p, err, time.Since(began) >= unmeasuredAfter)
 			}
 			continue
 		}
@@ -80,7 +81,7 @@ func (c Config) start(ctx context.Context, p *source.Publisher, suffix string, s
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		newReporter(c, p, c.name(suffix), store).run(ctx)
+		p.Supervise(ctx, c.name(suffix), func() { c.probeShard(ctx, p, c.name(suffix), store) })
 	}()
 	return func() {
 		cancel()
@@ -130,7 +131,7 @@ func (c Config) reportFailure(ctx context.Context, p *source.Publisher, err erro
 	for _, suffix := range suffixes {
 		r := source.Report{Shard: c.name(suffix), Failure: err}
 		if long || !believed(p, r.Shard) {
-			r.Unmeasured = failing
+			r.Unmeasured = isFailing
 		}
 		if suffix != "" {
 			r.PartOf = c.Shard

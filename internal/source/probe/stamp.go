@@ -28,11 +28,11 @@ type stamper struct {
 	last int64
 }
 
-func newStamper() stamper { return stamper{tag: 2 + rand.Int64N(tags-2)} }
+func newStamper(random *rand.Rand) stamper { return stamper{tag: 2 + random.Int64N(tags-2)} }
 
 // next rises even if the wall clock steps back.
-func (s *stamper) next() Stamp {
-	s.last = max(s.last+1, time.Now().UnixMilli())
+func (s *stamper) next(at time.Time) Stamp {
+	s.last = max(s.last+1, at.UnixMilli())
 	return Stamp(s.last*tags + s.tag)
 }
 

@@ -1,5 +1,8 @@
 // Package probe measures a replicated store from outside. It writes a heartbeat
 // to the primary and times, on its own clock, when each replica can serve it.
+//
+// All that a probe knows is in a machine (machine.go), which takes events and
+// returns commands. Only probe.go and calls.go read a clock or do I/O.
 package probe
 
 import (
@@ -7,7 +10,7 @@ import (
 	"time"
 )
 
-// CallTimeout bounds every call to a store.
+// CallTimeout bounds every call to a store, but for the commit of a heartbeat.
 const CallTimeout = 2 * time.Second
 
 // Cluster is what one entry of the config file leads to.
@@ -44,8 +47,10 @@ type Seeds struct {
 	Discover bool
 	// Primary, if set, is the only server that may be taken for the primary.
 	Primary string
-	// NoReads is the address of a primary to which a balancer sends no reads.
-	NoReads  string
+	// Drained are those to which the cluster's manager sends no reads, and Excluded those that are excluded by its names.
+	Drained, Excluded []string
+	// Members holds those names, by address.
+	Members  map[string]string
 	Warnings []string
 }
 
@@ -53,12 +58,22 @@ type Seeds struct {
 // use, though only Read is ever concurrent with itself.
 type Node interface {
 	Inspect(ctx context.Context) (Survey, error)
-	// Write makes a heartbeat. A store may keep the stamp, or go by its own log.
-	Write(ctx context.Context, stamp Stamp) (Mark, error)
+	// Write makes a heartbeat. A store may keep the stamp, or go by its own log. ctx has
+	// no deadline: a commit that is given up on may keep its connection on the server.
+	Write(ctx context.Context, h Heartbeat) (Mark, error)
 	// Read returns how far the data that the server would serve now reaches. It
 	// fails if the server would refuse an application's read.
 	Read(ctx context.Context) (Reading, error)
+	// Cause classes an error from any of the calls above.
+	Cause(err error) Cause
 	Close()
+}
+
+// Heartbeat is one write.
+type Heartbeat struct {
+	Stamp Stamp
+	// Partner is the source that the primary has as the active half of a pair. With any other, it is a replica.
+	Partner string
 }
 
 // Position rises with each heartbeat.
@@ -89,6 +104,12 @@ type Survey struct {
 	ReadOnly bool
 	// Downstream counts the replicas that it feeds.
 	Downstream int
+	// Acknowledging counts those that have just confirmed what they received, where it can tell.
+	Acknowledging *int
+	// Unlinked is true of a replica that is not receiving and applying its source's writes.
+	Unlinked bool
+	// Timeline rises with each promotion, in a store that counts them.
+	Timeline int
 	// Peers are the addresses of those replicas, and Source that of what feeds it.
 	Peers  []string
 	Source string
@@ -105,19 +126,8 @@ type Survey struct {
 
 	// Reads counts what it has served, of which NotDemand was the probe's, or no read.
 	Reads, NotDemand int64
-	// Uncounted says why there is no such count, if one was asked for.
+	// Uncounted says why there is no such count.
 	Uncounted string
 	// Warnings each go on from the server's address.
 	Warnings []string
 }
-
-// Unsupported is an Inspect error that rules out advice for the whole shard.
-type Unsupported string
-
-func (u Unsupported) Error() string { return string(u) }
-
-// Denied is an Inspect error from a server that is up, but refuses the login or lacks a grant.
-type Denied struct{ Err error }
-
-func (d Denied) Error() string { return d.Err.Error() }
-func (d Denied) Unwrap() error { return d.Err }

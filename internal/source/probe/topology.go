@@ -1,50 +1,50 @@
 package probe
 
 import (
-	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
+	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/parse/text"
 )
 
-// topology is the outcome of one survey.
+// topology is the outcome of a survey that found a primary.
 type topology struct {
-	primary  member
-	replicas []member
+	primary *server
+	// replicas includes those that are expected, and do not answer.
+	replicas []*server
 	absent   []absentee
+	// leavers have left, but may yet turn out to have been promoted.
+	leavers  []string
 	warnings []string
-	// heirs are the servers that have left, but may yet turn out to have been promoted.
-	heirs []string
-	// histories are the surveyor's.
-	histories []string
-	// primaryLost is true once it has stopped answering, and primaryExcluded when it is to take no reads.
-	primaryLost, primaryExcluded bool
+	// unfound is set when the primary has replicas of which none could be found.
+	unfound error
 }
 
 // absentee is a server that a balancer may know, and must not use.
 type absentee struct{ address, why string }
 
-const silent = "does not answer"
+const doesNotAnswer = "does not answer"
 
 func (t topology) has(identity string) bool {
-	return t.primary.Identity == identity || slices.ContainsFunc(t.replicas, func(m member) bool { return m.Identity == identity })
+	return t.primary.Identity == identity || slices.ContainsFunc(t.replicas, func(s *server) bool { return s.Identity == identity })
 }
 
-func (t topology) misses(address string) bool {
+func (t topology) isAbsent(address string) bool {
 	return slices.ContainsFunc(t.absent, func(a absentee) bool { return a.address == address })
 }
 
 // addresses are those from which the next probe must start.
 func (t topology) addresses() []string {
-	addresses := append(slices.Clone(t.heirs), t.primary.address)
-	for _, m := range t.replicas {
-		addresses = append(addresses, m.address)
+	addresses := append(slices.Clone(t.leavers), t.primary.address)
+	for _, s := range t.replicas {
+		addresses = append(addresses, s.address)
 	}
 	for _, a := range t.absent {
-		if a.why == silent {
+		if a.why == doesNotAnswer {
 			addresses = append(addresses, a.address)
 		}
 	}
@@ -52,220 +52,117 @@ func (t topology) addresses() []string {
 	return addresses
 }
 
-// uncounted returns why some server gives no count of its reads, if one does not.
-func (t topology) uncounted() string {
-	for _, m := range append(slices.Clip(t.replicas), t.primary) {
-		if m.Uncounted != "" {
-			return m.address + " " + m.Uncounted
+// conclude ends a survey. It picks the primary and its replicas, and returns the addresses that are no longer needed.
+func (r *roster) conclude(now instant) (t topology, dropped []string, err error) {
+	servers := r.considered()
+	for _, s := range servers {
+		if s.is(NotSupported) && !r.excluded[s.address] {
+			return t, nil, fmt.Errorf("%s is not supported: %w", s.address, s.err)
 		}
 	}
-	return ""
-}
-
-func (s *server) offers() []string {
-	if len(s.Offers) > 0 {
-		return s.Offers
+	distinct := r.distinct(servers)
+	t.primary = r.choosePrimary(distinct, r.ours(servers))
+	if t.primary == nil {
+		return t, nil, r.whyNoPrimary(servers)
 	}
-	return s.Lineage
-}
-
-// belongsTo is false only if the server is known to hold another history's data.
-func (s *server) belongsTo(histories []string) bool {
-	return len(histories) == 0 || len(s.Lineage) == 0 ||
-		slices.ContainsFunc(s.Lineage, func(history string) bool { return slices.Contains(histories, history) })
-}
-
-// family returns the servers that follow a primary, directly or down a chain, for all that is known.
-func (s *server) family(servers []*server) (replicas []*server) {
-	if s.err != nil || !s.Primary {
-		return nil
+	histories := append(r.stillOffered(), t.primary.offers()...)
+	r.appoint(t.primary, distinct, now)
+	t.warnings = slices.Clone(r.seeds.Warnings)
+	r.arrange(&t, servers, distinct, now)
+	for _, s := range append([]*server{t.primary}, t.replicas...) {
+		histories = append(histories, s.Offers...)
+		for _, warning := range s.Warnings {
+			t.warnings = append(t.warnings, s.address+" "+warning+".")
+		}
 	}
-	histories := slices.Clone(s.offers())
-	for grew := true; grew; {
-		grew = false
-		for _, sv := range servers {
-			if sv.Identity != "" && !sv.Primary && !slices.Contains(replicas, sv) && sv.belongsTo(histories) {
-				replicas, histories, grew = append(replicas, sv), append(histories, sv.Offers...), len(sv.Offers) > 0 || grew
+	r.primary.Histories = slices.Compact(slices.Sorted(slices.Values(histories)))
+	if r.seeds.Discover {
+		r.checkDiscovery(&t, servers)
+	}
+	r.remembered = nil
+	dropped = r.forget(&t, servers, now)
+	r.nameDeparted(&t, now)
+	return t, dropped, nil
+}
+
+// distinct returns the servers whose word counts, each once under the first of its addresses.
+func (r *roster) distinct(servers []*server) (distinct []*server) {
+	for _, s := range servers {
+		if !s.current() {
+			continue
+		}
+		twin := slices.IndexFunc(distinct, func(other *server) bool { return other.Identity == s.Identity })
+		if twin < 0 {
+			distinct = append(distinct, s)
+		} else if r.excluded[s.address] {
+			r.excluded[distinct[twin].address] = true
+		}
+	}
+	return distinct
+}
+
+// arrange sorts the servers other than the primary into replicas and absentees.
+func (r *roster) arrange(t *topology, servers, distinct []*server, now instant) {
+	family := t.primary.family(servers)
+	for _, s := range servers {
+		expected := s.standing == member || r.isSeed(s)
+		leaveOut := func(why, warning string) {
+			t.warnings = append(t.warnings, s.address+" "+warning+".")
+			if expected {
+				t.absent = append(t.absent, absentee{s.address, why})
 			}
 		}
-	}
-	return replicas
-}
-
-// arrange picks the primary and its replicas from the servers, which come seeds first.
-func (s *surveyor) arrange(ctx context.Context, servers []*server, seeds Seeds) (t topology, err error) {
-	var distinct []*server
-	for _, sv := range servers {
-		if twin := slices.IndexFunc(distinct, func(o *server) bool { return o.Identity == sv.Identity }); sv.serving() && twin < 0 {
-			distinct = append(distinct, sv)
-		} else if sv.serving() && sv.excluded {
-			distinct[twin].excluded = true
-		}
-	}
-	primary := s.choosePrimary(distinct, s.ours(servers, seeds), seeds)
-	if primary == nil {
-		return topology{}, s.whyNoPrimary(servers, seeds)
-	}
-	s.primary, s.lastPrimary, s.histories = primary, primary.address, append(s.stillOffered(), primary.offers()...)
-	t.primary, t.primaryExcluded = primary.member, primary.excluded || primary.address == seeds.NoReads
-	if t.warnings = slices.Clone(seeds.Warnings); t.primaryExcluded {
-		t.warnings = append(t.warnings, "The primary is kept out of reads, so it has no weight. The read size still assumes that reads reach it, and its real ages will be higher.")
-	}
-
-	family := primary.family(servers)
-	for _, sv := range servers {
-		seed := slices.Contains(seeds.Addresses, sv.address)
-		leave := func(why, warning string) {
-			if t.warnings = append(t.warnings, sv.address+" "+warning+"."); sv.belonged || seed {
-				t.absent = append(t.absent, absentee{sv.address, why})
-			}
-		}
+		// While it is silent, what it last said of itself stands.
+		mayFollow := s.Identity == "" || slices.Contains(family, s)
+		stillWanted := r.isSeed(s) || !s.is(Silent) || now.sub(s.answered) <= forgetAfter
 		switch {
-		case sv == primary || sv.excluded:
-		case !sv.serving():
-			leave(silent, "cannot be used and is not counted: "+text.Cause(sv.err))
-		case !slices.Contains(distinct, sv):
-		case sv.earlier > primary.Position && primary.Position != 0 && slices.Contains(family, sv):
-			leave("has left the primary's history", "holds writes that the primary lacks, so it cannot follow, and is not counted")
-		case slices.Contains(family, sv):
-			t.replicas, s.histories = append(t.replicas, sv.member), append(s.histories, sv.Offers...)
-		case seed:
-			leave("is no replica of the primary", "is not a replica of "+primary.address+" and is not counted")
+		case s == t.primary || r.excluded[s.address]:
+		case !s.current() && mayFollow && stillWanted && (expected || s.is(Denied) && s.listedBy(servers)):
+			t.replicas = append(t.replicas, s)
+		case !s.current():
+			leaveOut(doesNotAnswer, "cannot be used and is not counted: "+text.Cause(s.err))
+		case !slices.Contains(distinct, s):
+		case s.earlier > t.primary.Position && t.primary.Position != 0 && slices.Contains(family, s):
+			leaveOut("has left the primary's history", "holds writes that the primary lacks, so it cannot follow, and is not counted")
+		case slices.Contains(family, s):
+			t.replicas = append(t.replicas, s)
+		case r.isSeed(s) && s.Primary:
+			leaveOut("is no replica of the primary", "is not a replica of "+t.primary.address+" and is not counted. It claims to be a primary itself")
+		case r.isSeed(s):
+			leaveOut("is no replica of the primary", "is not a replica of "+t.primary.address+" and is not counted")
 		}
 	}
-	for _, m := range append([]member{t.primary}, t.replicas...) {
-		for _, warning := range m.Warnings {
-			t.warnings = append(t.warnings, m.address+" "+warning+".")
-		}
-	}
-	t.histories = slices.Compact(slices.Sorted(slices.Values(s.histories)))
-	if err := denied(servers, seeds); err != nil || !seeds.Discover {
-		return t, err
-	}
-	return t, s.checkDiscovery(ctx, &t, servers, seeds)
 }
 
-// denied names a server that is up but turns freshd away. It may well serve the
-// application, so neither taking it out nor leaving it out would be true.
-func denied(servers []*server, seeds Seeds) error {
-	for _, sv := range servers {
-		if _, is := errors.AsType[Denied](sv.err); is && !sv.serving() && !sv.excluded && (slices.Contains(seeds.Addresses, sv.address) || sv.listedBy(servers)) {
-			return fmt.Errorf("cannot use %s: %s; let freshd in there, or name it under exclude", sv.address, text.Cause(sv.err))
-		}
-	}
-	return nil
-}
-
-// checkDiscovery warns of replicas that were not found, and fails if that is all of them.
-func (s *surveyor) checkDiscovery(ctx context.Context, t *topology, servers []*server, seeds Seeds) error {
-	if first := servers[0]; first.serving() && !first.Primary && !slices.Contains(seeds.Addresses, t.primary.address) {
+// checkDiscovery warns of replicas that were not found.
+func (r *roster) checkDiscovery(t *topology, servers []*server) {
+	if first := servers[0]; first.current() && first != t.primary && !first.Primary && !r.isSeed(t.primary) {
 		t.warnings = append(t.warnings, fmt.Sprintf("%s is a read-only replica; the heartbeat goes to its primary, %s.", first.address, t.primary.address))
 	}
 	accounted := len(t.replicas)
-	for _, sv := range servers {
-		if !sv.serving() && sv.Identity != "" {
-			accounted++
-		}
-	}
 	for _, peer := range t.primary.Peers {
-		if s.exclude.Has(ctx, peer) {
-			accounted++
-		}
+		accounted += one(r.excluded[peer])
 	}
 	if t.primary.Downstream <= accounted {
-		return nil
+		return
 	}
 	missing := fmt.Sprintf("primary feeds %s, of which %d could be measured. If it does not give their addresses, or gives others than freshd must use, list them under replicas",
 		text.Plural(t.primary.Downstream, "replica"), len(t.replicas))
 	if accounted == 0 {
-		return errors.New(strings.TrimSpace("the " + missing + ". " + strings.Join(t.warnings, " ")))
+		t.unfound = errors.New(strings.TrimSpace("the " + missing + ". " + strings.Join(t.warnings, " ")))
+		return
 	}
 	t.warnings = append(t.warnings, "The "+missing+".")
-	return nil
 }
 
-// stillOffered returns the shard's histories that are those of a server still known, which may come back as its primary.
-func (s *surveyor) stillOffered() (histories []string) {
-	for _, sv := range s.servers {
-		for _, history := range sv.Offers {
-			if slices.Contains(s.histories, history) {
-				histories = append(histories, history)
-			}
+// nameDeparted keeps the servers that have lately left among the absent.
+func (r *roster) nameDeparted(t *topology, now instant) {
+	for _, address := range slices.Sorted(maps.Keys(r.departed)) {
+		if now.sub(r.departed[address]) > forgetAfter {
+			delete(r.departed, address)
+		} else if !t.isAbsent(address) {
+			t.absent = append(t.absent, absentee{address, history.HasLeft})
+			t.warnings = append(t.warnings, address+" "+history.HasLeft+".")
 		}
 	}
-	return histories
-}
-
-// ours returns the histories known to be this shard's.
-func (s *surveyor) ours(servers []*server, seeds Seeds) []string {
-	ours := slices.Clone(s.histories)
-	if len(servers) == 0 || len(ours) > 0 && !seeds.Discover {
-		return ours
-	}
-	// The first server is ours by the operator's word, and so is whatever it follows.
-	ours = append(ours, servers[0].Lineage...)
-	for _, sv := range servers {
-		if len(servers[0].Lineage) > 0 && slices.Contains(sv.family(servers), servers[0]) {
-			ours = append(ours, sv.Lineage...)
-		}
-	}
-	return ours
-}
-
-// followers counts the replicas that name a server as their source, in a store where they do.
-// Its own list can hold some that have left.
-func (s *server) followers(servers []*server) (count int) {
-	for _, sv := range servers {
-		if !sv.Primary && len(s.Offers) > 0 && len(sv.Lineage) > 0 && sv.belongsTo(s.Offers) {
-			count++
-		}
-	}
-	return count
-}
-
-func (s *server) feeds(servers []*server) int { return max(s.followers(servers), s.Downstream) }
-
-func (s *surveyor) choosePrimary(servers []*server, histories []string, seeds Seeds) (best *server) {
-	// After a failover the old primary may still claim the role. The one that can be written and feeds more replicas has it.
-	claim := func(sv *server) []int {
-		flag := map[bool]int{true: 1}
-		return []int{flag[!sv.ReadOnly], sv.followers(servers), sv.Downstream, flag[sv.address == s.lastPrimary]}
-	}
-	last := s.servers[s.lastPrimary]
-	stands := last != nil && last.serving() && last.Primary && (last.err != nil || last.feeds(servers) > 0) && seeds.Primary == ""
-	for _, sv := range servers {
-		// A replica that is moved to another cluster leads there, and the probe must not follow it.
-		ours := sv.belongsTo(histories) || slices.Contains(seeds.Addresses, sv.address)
-		if seeds.Primary != "" {
-			ours = sv.address == seeds.Primary
-		}
-		// One that was just detached does not take over from a primary that is merely read-only, or missed a survey.
-		usurps := stands && sv != last && sv.feeds(servers) == 0
-		if sv.err == nil && sv.Primary && ours && !usurps && (best == nil || slices.Compare(claim(sv), claim(best)) > 0) {
-			best = sv
-		}
-	}
-	return best
-}
-
-func (s *surveyor) whyNoPrimary(servers []*server, seeds Seeds) error {
-	primary := s.primary
-	if seeds.Primary != "" {
-		primary = s.servers[seeds.Primary]
-	}
-	if slices.Contains(servers, primary) && primary.err != nil {
-		return fmt.Errorf("cannot use the primary at %s: %w", primary.address, primary.err)
-	}
-	if seeds.Primary != "" {
-		return fmt.Errorf("%s is named as the primary, but does not have that role yet", seeds.Primary)
-	}
-	for _, sv := range servers {
-		if sv.err != nil {
-			return fmt.Errorf("cannot use %s: %w", sv.address, sv.err)
-		}
-	}
-	if len(servers) == 0 {
-		return errors.New("no server is known")
-	}
-	return fmt.Errorf("%s is a replica, and no primary is known: every server found replicates from another", servers[0].address)
 }

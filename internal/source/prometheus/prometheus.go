@@ -16,9 +16,9 @@ import (
 	promv1 "github.com/prometheus/client_golang/api/prometheus/v1"
 	prommodel "github.com/prometheus/common/model"
 
-	"github.com/freshd/freshd/internal/loop/wait"
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/source"
+	"github.com/freshd/freshd/internal/wait"
 	"github.com/freshd/freshd/watch"
 )
 

@@ -11,7 +11,6 @@ import (
 
 	prommodel "github.com/prometheus/common/model"
 
-	"github.com/freshd/freshd/internal/offline/delays"
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/model"
@@ -31,13 +30,13 @@ func convert(key string, series prommodel.Vector, steady *source.SteadyMeasureme
 		if err != nil {
 			return "", err
 		}
-		m := source.Measured{Delay: source.Delay{Kind: "histogram", Buckets: delays.Histogram(buckets).Buckets}}
+		m := source.Measured{Delay: source.Delay{Kind: "histogram", Buckets: spell(buckets)}}
 		var figures []float64
 		for _, b := range buckets {
 			// The share above each bound, with a floor so that a stray sample is no change.
 			figures = append(figures, 1.01-b.Count/buckets[len(buckets)-1].Count)
 		}
-		steady.Offer(m, figures, maxInputAge)
+		steady.Offer(m, figures, maxInputAge, time.Now())
 		return steady.Document, nil
 	case len(series) > 1:
 		return "", errors.New("there are several series for the shard; aggregate them with sum by or max by")
@@ -88,4 +87,17 @@ func readBuckets(series prommodel.Vector) ([]model.Bucket, error) {
 		return nil, errors.New("the histogram holds no observations")
 	}
 	return buckets, nil
+}
+
+// spell gives buckets as a spec has them. Bounds that round to one time become one bucket.
+func spell(buckets []model.Bucket) (spelt []source.Bucket) {
+	for _, b := range buckets {
+		bound := "+Inf"
+		if !math.IsInf(b.UpTo, 1) {
+			bound = text.SecondsTo(math.Round(b.UpTo*1e9)/1e9, 12)
+		}
+		spelt = slices.DeleteFunc(spelt, func(earlier source.Bucket) bool { return earlier.UpTo == bound })
+		spelt = append(spelt, source.Bucket{UpTo: bound, Count: text.Round(b.Count, 12)})
+	}
+	return spelt
 }

@@ -7,9 +7,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/freshd/freshd/internal/loop/wait"
 	"github.com/freshd/freshd/internal/testbed"
 	"github.com/freshd/freshd/internal/testbed/daemontest"
+	"github.com/freshd/freshd/internal/wait"
 	"github.com/freshd/freshd/policy"
 )
 

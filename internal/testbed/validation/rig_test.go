@@ -16,9 +16,9 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/freshd/freshd/client"
-	"github.com/freshd/freshd/internal/loop/wait"
 	"github.com/freshd/freshd/internal/testbed"
 	"github.com/freshd/freshd/internal/testbed/daemontest"
+	"github.com/freshd/freshd/internal/wait"
 )
 
 // writeInterval is the application's, and what a probe assumes.

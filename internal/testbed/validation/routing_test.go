@@ -17,9 +17,9 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/client"
-	"github.com/freshd/freshd/internal/loop/wait"
 	"github.com/freshd/freshd/internal/testbed"
 	"github.com/freshd/freshd/internal/testbed/daemontest"
+	"github.com/freshd/freshd/internal/wait"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )

@@ -1,15 +1,14 @@
-// Package agent serves the weights to HAProxy: it answers the agent check, and
-// writes the section of configuration that asks for it.
+// Package agent serves the weights to HAProxy, by answering its agent check.
 package agent
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"errors"
 	"io"
 	"log/slog"
 	"net"
-	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -18,22 +17,19 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"golang.org/x/net/netutil"
 
-	"github.com/freshd/freshd/internal/loop/wait"
 	"github.com/freshd/freshd/internal/parse/text"
-	"github.com/freshd/freshd/policy"
+	"github.com/freshd/freshd/internal/wait"
 	"github.com/freshd/freshd/watch"
 )
 
 const (
 	maxConnections = 512
-	// maxLine holds the longest names of a shard and a server.
-	maxLine = 512
-	// patience is how long a request may take to come, and its reply to go.
-	patience = time.Second
+	// maxLine holds the longest names of a shard and a server, escaped.
+	maxLine = 1024
+	// timeout is how long a request may take to come, and its reply to go.
+	timeout = time.Second
 	// maxLogged bounds the unknown names that are remembered as logged.
 	maxLogged = 1000
-	// noChange is the reply that leaves a server as HAProxy has it.
-	noChange = "\n"
 )
 
 // Options configures an Agent.
@@ -52,20 +48,15 @@ type Agent struct {
 
 	mu      sync.Mutex
 	replies map[string]replies
-	logged  map[string]bool
-}
-
-// replies holds a shard's reply for each server, as of one recommendation.
-type replies struct {
-	document string
-	byServer map[string]string
+	logged  map[request]bool
+	asked   map[string]questions
 }
 
 // New returns an agent that answers nothing until it serves.
 func New(opts Options) *Agent {
 	with := promauto.With(opts.Registerer)
 	return &Agent{
-		Options: opts, replies: map[string]replies{}, logged: map[string]bool{},
+		Options: opts, replies: map[string]replies{}, logged: map[request]bool{}, asked: map[string]questions{},
 		checks:  with.NewCounter(prometheus.CounterOpts{Name: "freshd_agent_checks_total", Help: "Agent checks answered."}),
 		unknown: with.NewCounter(prometheus.CounterOpts{Name: "freshd_agent_unknown_total", Help: "Agent checks that named no known shard and server."}),
 	}
@@ -90,63 +81,70 @@ func (a *Agent) Serve(ctx context.Context, listener net.Listener) {
 // answer ignores errors of the connection: HAProxy simply asks again.
 func (a *Agent) answer(conn net.Conn) {
 	defer conn.Close()
-	_ = conn.SetReadDeadline(time.Now().Add(patience))
+	_ = conn.SetReadDeadline(time.Now().Add(timeout))
 	reply := noChange
-	if line, err := bufio.NewReaderSize(conn, maxLine).ReadSlice('\n'); err == nil || errors.Is(err, io.EOF) && len(line) > 0 {
-		reply = a.reply(strings.TrimSpace(string(line)))
+	if line, whole := readRequest(bufio.NewReaderSize(conn, maxLine)); whole {
+		reply = a.Reply(line)
 	}
-	_ = conn.SetWriteDeadline(time.Now().Add(patience))
+	_ = conn.SetWriteDeadline(time.Now().Add(timeout))
 	_, _ = io.WriteString(conn, reply)
 }
 
-func (a *Agent) reply(request string) string {
-	a.checks.Inc()
-	if a.Current() != nil {
-		return noChange
+func readRequest(from io.ByteReader) (line string, whole bool) {
+	var read []byte
+	for len(read) < maxLine {
+		c, err := from.ReadByte()
+		if err != nil {
+			return string(read), errors.Is(err, io.EOF) && len(read) > 0
+		}
+		read = append(read, c)
+		if c == '\n' || c == requestEnd && !bytes.ContainsRune(read, ' ') {
+			return string(read), true
+		}
 	}
-	shard, server, _ := strings.Cut(request, " ")
-	stored, _ := a.Shard(shard)
+	return "", false
+}
+
+// Reply answers one request.
+func (a *Agent) Reply(line string) string {
+	a.checks.Inc()
+	r := parseRequest(strings.TrimSpace(line))
+	stored, _ := a.Shard(r.shard)
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	known := a.replies[shard]
+	known := a.replies[r.shard]
 	if stored.Recommendation == "" {
-		delete(a.replies, shard)
+		delete(a.replies, r.shard)
 		known = replies{}
 	} else if known.document != stored.Recommendation {
-		known = replies{stored.Recommendation, repliesFor(stored.Recommendation)}
-		a.replies[shard] = known
+		known = repliesFor(stored.Recommendation)
+		a.replies[r.shard] = known
 	}
-	reply, found := known.byServer[strings.TrimSpace(server)]
-	if found {
-		return reply
+	reply, found := known.byTier[r.tier][r.server]
+	if found && r.tier == Weighted {
+		a.noteAsked(r, time.Now())
 	}
 	// A shard that is still being measured has no names to know.
-	if stored.Recommendation == "" || len(known.byServer) > 0 {
-		a.unknown.Inc()
-		if !a.logged[request] && len(a.logged) < maxLogged {
-			a.logged[request] = true
-			a.Logger.Warn("the agent was asked about a server that it does not know", "shard", text.Clip(shard), "server", text.Clip(server))
-		}
+	hasNames := len(known.byTier[Weighted]) > 0
+	switch {
+	case a.Current() != nil:
+		return noChange
+	case found:
+		return reply
+	case hasNames && r.tier == Backup: // it is not known to be fresh
+		return up(0)
+	case r.tier != LastResort && (stored.Recommendation == "" || hasNames):
+		a.noteUnknown(r)
 	}
 	return noChange
 }
 
-func repliesFor(document string) map[string]string {
-	rec, _ := policy.ParseRecommendation(document) // one that cannot be read has no weights
-	if rec.Routing == nil {
-		return nil
+// noteUnknown needs a.mu.
+func (a *Agent) noteUnknown(r request) {
+	a.unknown.Inc()
+	r.tier = Weighted
+	if !a.logged[r] && len(a.logged) < maxLogged {
+		a.logged[r] = true
+		a.Logger.Warn("the agent was asked about a server that it does not know", "shard", text.Clip(r.shard), "server", text.Clip(r.server))
 	}
-	all, weighted := map[string]string{}, rec.Routing.HasWeights()
-	for _, s := range rec.Routing.Servers {
-		switch {
-		case !weighted:
-			all[s.Name] = noChange
-		case s.Weight == 0 && s.Share == 0 && (s.State == policy.Behind || s.State == policy.Unavailable):
-			// HAProxy takes all after the # as a description. Only a line end could escape it.
-			all[s.Name] = "down 0% #" + text.ClipTo(text.Printable(string(s.State)+": "+s.Reason), 100) + "\n"
-		default:
-			all[s.Name] = "up " + strconv.Itoa(s.Weight) + "%\n"
-		}
-	}
-	return all
 }

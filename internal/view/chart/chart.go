@@ -13,13 +13,14 @@ import (
 // Style is how a series is drawn.
 type Style int
 
-// Strong is a heavier Line. A Target is a dashed rule, and a Mark one ringed point.
+// Strong is a heavier Line. A Target is a dashed rule, a Mark one ringed point, and a Gap a grey band.
 const (
 	Line Style = iota
 	Strong
 	Dots
 	Target
 	Mark
+	Gap
 )
 
 // Point is a place in the data's own units. One that is not finite leaves a gap.
@@ -39,6 +40,8 @@ type Axis struct {
 	Log      bool
 	// Seconds labels ticks as times, and Whole keeps them on whole numbers.
 	Seconds, Whole bool
+	// Clock says that the values are Unix times.
+	Clock bool
 }
 
 // Chart is a picture, before it is drawn.
@@ -102,6 +105,9 @@ func (c Chart) fit(a Axis, headroom float64, of func(Point) float64) Axis {
 
 // Ticks implements plot.Ticker.
 func (a Axis) Ticks(least, most float64) (ticks []plot.Tick) {
+	if a.Clock {
+		return clockTicks(least, most)
+	}
 	add := func(v float64) {
 		label := text.Decimal(v, 6)
 		switch {

@@ -44,23 +44,12 @@ func Fits(curve []model.Bucket, fits []model.Fit) []Chart {
 
 // Replay draws a replay's demand, replicas and read size over time.
 func Replay(r replay.Report) []Chart {
-	label, unit := "Minutes", 60.0
-	if r.Duration > 3*86400 {
-		label, unit = "Days", 86400
-	} else if r.Duration > 3*3600 {
-		label, unit = "Hours", 3600
-	}
-	x := Axis{Label: label, Max: r.Duration / unit}
+	x, unit := elapsedAxis(r.Duration)
 	panel := func(title, name string, fixed int, of func(replay.Span) float64) Chart {
 		c := Chart{X: x, Y: Axis{Label: title, Whole: fixed > 0}}
 		var points []Point
 		for _, s := range r.Spans {
-			from, to := Point{s.From.Seconds() / unit, of(s)}, Point{s.To.Seconds() / unit, of(s)}
-			if n := len(points); n > 0 && points[n-1] == from {
-				points[n-1] = to
-			} else {
-				points = append(points, from, to)
-			}
+			points = addStep(points, s.From.Seconds()/unit, s.To.Seconds()/unit, of(s))
 		}
 		if c.add(name, Line, points...); fixed > 0 && r.Fixed.ServesPeak {
 			c.add("fixed for the peak", Target, Point{0, float64(fixed)}, Point{x.Max, float64(fixed)})

@@ -136,6 +136,8 @@ func plotterFor(style Style, run []Point, colour color.Color) (drawable, error) 
 		line.Width = 2.4
 	case Target:
 		line.Color, line.Dashes = targetColour, []vg.Length{5, 3}
+	case Gap:
+		line.Color, line.Width = color.Gray{190}, 8
 	default:
 	}
 	return line, nil

@@ -92,7 +92,11 @@ func (s *server) listShards(r *http.Request) (shardList, error) {
 		return shardList{}, err
 	}
 	_, all := s.Index.sorted()
-	matches, after := f.apply(pairStatus, all), query.Get("after")
+	status := pairStatus
+	if f.Status == wording.Missed {
+		status = leadStatus
+	}
+	matches, after := f.apply(status, all), query.Get("after")
 	list := shardList{Total: len(matches), Counts: countBy(pairStatus, all), Shards: []policy.Recommendation{}}
 	rest := matches[sort.Search(len(matches), func(i int) bool { return matches[i].name > after }):]
 	for _, e := range rest[:min(limit, len(rest))] {

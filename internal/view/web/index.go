@@ -9,6 +9,7 @@ import (
 
 	"github.com/tidwall/gjson"
 
+	"github.com/freshd/freshd/internal/view/wording"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )
@@ -16,8 +17,11 @@ import (
 // keptChanges is how many changes of status or pair are remembered for a shard.
 const keptChanges = 12
 
-// statuses is every status, worst first.
-var statuses = []policy.Status{policy.Invalid, policy.Overloaded, policy.Infeasible, policy.Waiting, policy.OK}
+// statuses is every status that people are shown, worst first, and adviceStatuses those that programs see.
+var (
+	statuses       = []policy.Status{policy.Invalid, policy.Overloaded, wording.Missed, policy.Infeasible, policy.Waiting, policy.OK}
+	adviceStatuses = slices.DeleteFunc(slices.Clone(statuses), func(s policy.Status) bool { return s == wording.Missed })
+)
 
 // Index keeps the stored recommendations in order for pages and metrics. It
 // reads a document only when asked or when it changes, so a fleet that nobody
@@ -90,7 +94,11 @@ func (x *indexed) summarise() summary {
 		return true
 	})
 	if x.summary.lead = x.summary.status; routed.Get("requested").Bool() {
-		x.summary.lead = statusIndex(routed.Get("status").Str)
+		status := routed.Get("status").Str
+		if status == string(policy.OK) && routed.Get("delivered.status").Str == string(policy.Missed) {
+			status = string(wording.Missed)
+		}
+		x.summary.lead = statusIndex(status)
 	}
 	return x.summary
 }
@@ -198,7 +206,9 @@ func countBy(status func(entry) int8, entries []entry) map[policy.Status]int {
 	}
 	counts := map[policy.Status]int{}
 	for i, status := range statuses {
-		counts[status] = tally[i]
+		if status != wording.Missed || tally[i] > 0 {
+			counts[status] = tally[i]
+		}
 	}
 	return counts
 }

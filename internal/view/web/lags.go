@@ -28,6 +28,9 @@ func (h lagHistory) with(document string) lagHistory {
 		if lag := server.Get("mean_lag_seconds"); lag.Type == gjson.Number {
 			seconds = lag.Num
 		}
+		if member := server.Get("member").Str; member != "" {
+			name = strings.Clone(member)
+		}
 		lags := h[name]
 		if n := len(lags); n == 0 || math.Float64bits(lags[n-1].Seconds) != math.Float64bits(seconds) {
 			lags = append(slices.Clip(lags[max(0, n+1-keptLags):]), chart.Lag{At: now, Seconds: seconds})

@@ -1,8 +1,12 @@
 package web
 
 import (
+	"time"
+
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/freshd/freshd/internal/history"
+	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/view/wording"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
@@ -40,10 +44,24 @@ var (
 	routingAgeDesc    = perShard("routing_age_seconds", "Age of single reads that follow the weights.", "stat")
 	routingLagDesc    = perShard("routing_lag_seconds", "Lag of single reads that follow the weights.", "stat")
 
-	serverStateDesc  = perServer("state", "1 for the server's state and 0 for the others.", "state")
-	serverShareDesc  = perServer("share_ratio", "The server's share of single reads.")
-	serverWeightDesc = perServer("weight", "The server's weight, with the largest at 100.")
-	serverLagDesc    = perServer("lag_seconds", "The server's lag; its present lag while it is behind.", "stat")
+	deliveredStatusDesc = perShard("delivered_status", "1 for whether reads met the targets in the last five minutes, and 0 for the others.", "status")
+	deliveredLagDesc    = perShard("delivered_mean_lag_seconds", "Mean lag that reads got in the last five minutes.")
+	deliveredStaleDesc  = perShard("delivered_stale_ratio", "The part of them that was beyond the tail target.")
+	budgetUsedDesc      = perShard("delivered_budget_used_ratio", "How much of the targets they used; above 1 is a miss.")
+	budgetLagDesc       = perShard("budget_lag_seconds", "The mean lag that the mean target allows.")
+	budgetStaleDesc     = perShard("budget_stale_ratio", "The part of reads that the tail target allows to be stale.")
+
+	sizingDesc   = perShard("sizing_replicas", "The size to order now, the primary included.")
+	forecastDesc = perShard("forecast_demand", "Reads a second that this size provides for.")
+	demandDesc   = perShard("demand", "Present reads a second.")
+
+	serverPausedDesc     = perServer("paused", "1 while the server is paused.")
+	serverDrainedDesc    = perServer("drained", "1 while the server is drained.")
+	serverUnmeasuredDesc = perServer("unmeasured", "1 while freshd cannot see the server's lag.")
+	serverStateDesc      = perServer("state", "1 for the server's state and 0 for the others.", "state")
+	serverShareDesc      = perServer("share_ratio", "The server's share of single reads.")
+	serverWeightDesc     = perServer("weight", "The server's weight, with the largest at 100.")
+	serverLagDesc        = perServer("lag_seconds", "The server's lag; its present lag while it is behind.", "stat")
 )
 
 // collector makes the shards' series afresh at each scrape, so that a deleted shard leaves none behind.
@@ -55,7 +73,8 @@ func (collector) Describe(out chan<- *prometheus.Desc) {
 		shardsDesc, omittedDesc, statusDesc, replicasDesc, neededDesc, leadersDesc, readSizeDesc,
 		predictedDesc, observedDesc, targetDesc, observedOfDesc, utilizationDesc, appliedDesc, warningsDesc,
 		predictedLagDesc, targetLagDesc, routedDesc, routingStatusDesc, routingAgeDesc, routingLagDesc,
-		serverStateDesc, serverShareDesc, serverWeightDesc, serverLagDesc,
+		serverStateDesc, serverShareDesc, serverWeightDesc, serverLagDesc, serverPausedDesc, serverDrainedDesc, serverUnmeasuredDesc,
+		deliveredStatusDesc, deliveredLagDesc, deliveredStaleDesc, budgetUsedDesc, budgetLagDesc, budgetStaleDesc, sizingDesc, forecastDesc, demandDesc,
 	} {
 		out <- d
 	}
@@ -89,7 +108,7 @@ func (c collector) collectShard(out chan<- prometheus.Metric, rec policy.Recomme
 			gauge(d, value, labels...)
 		}
 	}
-	for _, status := range statuses {
+	for _, status := range adviceStatuses {
 		gauge(statusDesc, one[status == rec.Status], string(status))
 	}
 	gauge(warningsDesc, float64(len(rec.Warnings)))
@@ -103,6 +122,13 @@ func (c collector) collectShard(out chan<- prometheus.Metric, rec policy.Recomme
 	known(targetLagDesc, float64(rec.Target.TailLag), "tail")
 	if rec.Routing != nil {
 		gauge.routing(*rec.Routing)
+	}
+	if rec.Routing != nil && rec.Routing.Delivered != nil {
+		gauge.delivered(*rec.Routing.Delivered, history.LimitsOf(rec))
+	}
+	if rec.Sizing != nil {
+		gauge(sizingDesc, float64(rec.Sizing.Replicas))
+		gauge.optional(forecastDesc, rec.Sizing.ForecastDemand)
 	}
 	if rec.Figures != nil && rec.SinglePrimary {
 		gauge.meanAndTail(predictedLagDesc, policy.OptionalSeconds{Seconds: rec.Follower, Known: true}, rec.TailLag)
@@ -119,7 +145,9 @@ func (c collector) collectShard(out chan<- prometheus.Metric, rec policy.Recomme
 	if rec.Applied != nil {
 		gauge(appliedDesc, one[rec.Applied.MeetsTargets])
 	}
-	if demand := c.Advisor.Demand(rec.Shard); demand != nil && rec.MaxDemand > 0 {
+	demand := c.Advisor.Demand(rec.Shard)
+	gauge.optional(demandDesc, demand)
+	if demand != nil && rec.MaxDemand > 0 {
 		gauge(utilizationDesc, *demand/rec.MaxDemand)
 	}
 }
@@ -136,9 +164,32 @@ func (g gauge) meanAndTail(d *prometheus.Desc, mean, tail policy.OptionalSeconds
 	}
 }
 
+func (g gauge) optional(d *prometheus.Desc, value *float64) {
+	if value != nil {
+		g(d, *value)
+	}
+}
+
+func (g gauge) delivered(d policy.Delivered, limits history.Limits) {
+	for _, status := range []policy.Outcome{policy.Met, policy.Missed, policy.Unknown} {
+		g(deliveredStatusDesc, one[status == d.Status], string(status))
+	}
+	if d.MeanLag.Known {
+		g(deliveredLagDesc, float64(d.MeanLag.Seconds))
+	}
+	g.optional(deliveredStaleDesc, d.StaleRatio)
+	g.optional(budgetUsedDesc, d.BudgetUsed)
+	if limits.Mean > 0 {
+		g(budgetLagDesc, max(0, limits.Mean-limits.MeanOffset))
+	}
+	if limits.Tail > 0 {
+		g(budgetStaleDesc, text.Round(1-limits.Quantile, 9))
+	}
+}
+
 func (g gauge) routing(r policy.Routing) {
 	g(routedDesc, one[r.Requested])
-	for _, status := range statuses {
+	for _, status := range adviceStatuses {
 		g(routingStatusDesc, one[status == r.Status], string(status))
 	}
 	g.meanAndTail(routingAgeDesc, r.MeanAge, r.TailAge)
@@ -152,7 +203,14 @@ func (g gauge) routing(r policy.Routing) {
 		for _, state := range []policy.ServerState{policy.Serving, policy.Warming, policy.Behind, policy.Unavailable} {
 			g(serverStateDesc, one[state == s.State], s.Name, string(state))
 		}
-		if g.meanAndTail(serverLagDesc, s.MeanLag, s.TailLag, s.Name); weighted {
+		g(serverPausedDesc, one[s.Paused], s.Name)
+		g(serverDrainedDesc, one[s.Drained], s.Name)
+		g(serverUnmeasuredDesc, one[s.Unmeasured], s.Name)
+		if s.State == policy.Behind && s.Lag.Known {
+			s.MeanLag, s.TailLag = wording.LagNow(s, time.Now()), wording.LagNow(s, time.Now())
+		}
+		g.meanAndTail(serverLagDesc, s.MeanLag, s.TailLag, s.Name)
+		if weighted {
 			g(serverShareDesc, s.Share, s.Name)
 			g(serverWeightDesc, float64(s.Weight), s.Name)
 		}

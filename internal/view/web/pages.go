@@ -25,7 +25,8 @@ var files embed.FS
 var templates = template.Must(template.New("").Funcs(template.FuncMap{
 	"grouped": text.Grouped, "plural": text.Plural, "percentile": text.Percentile, "time": wording.Time, "pathEscape": url.PathEscape,
 	"row": wording.Row, "note": wording.Note, "advice": wording.OfAdvice, "alternatives": wording.OfAlternatives,
-	"status": wording.Status, "byWeights": wording.ByWeights, "pair": wording.Pair, "routed": wording.OfRouting,
+	"status": wording.Shown, "routingStatus": wording.ShownOf, "verdict": wording.Verdict, "delivered": wording.OfDelivered, "sizing": wording.OfSizing,
+	"pairInALine": wording.PairInALine, "measured": measuredOf, "byWeights": wording.ByWeights, "pair": wording.Pair, "routed": wording.OfRouting,
 	"serverColumns": wording.ServerColumns, "serverRow": wording.ServerRow,
 	"columns": func() []string { return wording.Columns },
 }).ParseFS(files, "templates/*.html"))
@@ -124,6 +125,9 @@ type shardView struct {
 	Charts  []chart.Drawing
 	// Lags is nil for a shard with no replicas that are known by name.
 	Lags *chart.Drawing
+	// History is nil for a shard with no probe, and Sizes for one with no sizing.
+	History *historyView
+	Sizes   []chart.Drawing
 	// NoCharts is why some or all are left out.
 	NoCharts error
 
@@ -145,6 +149,11 @@ func (s *server) shardPage(r *http.Request) (shardView, error) {
 	if lags := s.Index.lagsOf(name); len(lags) > 0 {
 		v.Lags = new(chart.LagHistory(lags, time.Now()).Draw())
 	}
+	var err error
+	if v.History, err = s.historyOf(r, v.Rec); err != nil {
+		return shardView{}, err
+	}
+	v.Sizes = s.sizingCharts(r.Context(), v.Rec)
 	v.NoCharts = s.bounded(r.Context(), func(ctx context.Context) (err error) {
 		v.Charts, err = s.charts(ctx, v.Rec)
 		return err

@@ -16,11 +16,14 @@ import (
 	toolkit "github.com/prometheus/exporter-toolkit/web"
 
 	"github.com/freshd/freshd/advisor"
+	"github.com/freshd/freshd/watch"
 )
 
 // Options configures the handler.
 type Options struct {
 	Advisor *advisor.Advisor
+	// Conn is for the histories, which the advisor does not mirror.
+	Conn *watch.Conn
 	// Index must be fed the advisor's changes.
 	Index    *Index
 	Registry *prometheus.Registry
@@ -46,6 +49,8 @@ func NewHandler(opts Options) http.Handler {
 	mux.HandleFunc("GET /api/v1/shards", api(s.listShards))
 	mux.HandleFunc("GET /api/v1/shards/{name}", api(s.getShard))
 	mux.HandleFunc("GET /api/v1/shards/{name}/what-if", api(s.getWhatIf))
+	mux.HandleFunc("GET /api/v1/shards/{name}/report", api(s.getReport))
+	mux.HandleFunc("GET /check/{app}/{store}/{name}", s.checkLag)
 	mux.HandleFunc("GET /api/", api(func(*http.Request) (struct{}, error) { return struct{}{}, errNoPage }))
 	mux.HandleFunc("GET /{$}", page(s, "fleet", s.fleetPage))
 	mux.HandleFunc("GET /shards/{name}", page(s, "shard", s.shardPage))

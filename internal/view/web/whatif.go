@@ -102,12 +102,23 @@ func (s *server) whatIf(ctx context.Context, name string, w whatIf) (rec policy.
 		}
 		q, err := w.apply(in)
 		if err == nil {
+			q.Forecast = s.forecastFor(name, in.Demand, q.Demand)
 			rec, err = answer(ctx, q)
 		}
 		return err
 	})
 	rec.Shard = name
 	return rec, err
+}
+
+// forecastFor returns the shard's forecast, grown by as much as the demand that is asked about.
+func (s *server) forecastFor(name string, present, asked *float64) *policy.Forecast {
+	document, _ := s.Index.shard(name)
+	sizing := wording.Read(name, document).Sizing
+	if sizing == nil || sizing.ForecastDemand == nil || present == nil || asked == nil || *present == 0 {
+		return nil
+	}
+	return &policy.Forecast{Demand: *sizing.ForecastDemand * *asked / *present}
 }
 
 // answer is policy.Solve, but gives the weights alone where only they can be worked out.
@@ -120,8 +131,12 @@ func answer(ctx context.Context, q policy.Question) (policy.Recommendation, erro
 	if routingErr != nil {
 		return rec, err
 	}
+	var sizing *policy.Sizing
+	if _, sized := q.Spec.Sizing(); sized {
+		sizing = new(policy.Size(ctx, policy.SizeQuestion{Spec: q.Spec, Replicas: q.Replicas, Demand: q.Demand, Forecast: q.Forecast}))
+	}
 	return policy.Recommendation{
-		Version: 1, Status: policy.Waiting, Reason: "There is no read size: " + err.Error() + ".", Warnings: []string{}, SinglePrimary: true,
+		Sizing: sizing, Version: 1, Status: policy.Waiting, Reason: "There is no read size: " + err.Error() + ".", Warnings: []string{}, SinglePrimary: true,
 		TailQuantile: q.Spec.TailQuantile(), Target: wording.Targets(q.Spec), Routing: &routing,
 	}, nil
 }

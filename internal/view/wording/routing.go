@@ -6,6 +6,7 @@ import (
 	"math"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/policy"
@@ -27,8 +28,8 @@ func OfRouting(r policy.Routing, tailQuantile float64, target policy.Targets) (f
 	if r.MeanAge.Known {
 		tail := text.Percentile(cmp.Or(tailQuantile, 0.99))
 		facts = []Fact{
-			{"mean lag", against(r.MeanLag.Seconds, target.MeanLag)}, {tail + " lag", against(r.TailLag.Seconds, target.TailLag)},
-			{"mean age", against(r.MeanAge.Seconds, target.MeanAge)}, {tail + " age", against(r.TailAge.Seconds, target.TailAge)},
+			{"predicted mean lag", against(r.MeanLag.Seconds, target.MeanLag)}, {"predicted " + tail + " lag", against(r.TailLag.Seconds, target.TailLag)},
+			{"predicted mean age", against(r.MeanAge.Seconds, target.MeanAge)}, {"predicted " + tail + " age", against(r.TailAge.Seconds, target.TailAge)},
 		}
 	}
 	if r.MaxDemand > 0 {
@@ -45,6 +46,35 @@ func ServerColumns(tailQuantile float64) []string {
 	return []string{"server", "role", "state", "mean lag", text.Percentile(cmp.Or(tailQuantile, 0.99)) + " lag", "share", "weight"}
 }
 
+// State is a server's state in one word, which is the reason why one that is serving has no reads.
+func State(s policy.Server) string {
+	switch {
+	case s.Drained:
+		return "drained"
+	case s.State != policy.Serving && s.State != policy.Warming:
+	case s.Unmeasured:
+		return "unmeasured"
+	case s.Unreachable:
+		return "unreachable"
+	case s.Paused:
+		return "paused"
+	case s.Lag.Known:
+		return "lagging"
+	}
+	return string(s.State)
+}
+
+// LagNow returns the present lag of a server that is paused or behind. That of a stalled one grows with the clock.
+func LagNow(s policy.Server, now time.Time) policy.OptionalSeconds {
+	if !s.Lag.Known {
+		return s.MeanLag
+	}
+	if !s.StalledSince.IsZero() && !s.Unmeasured {
+		s.Lag.Seconds = max(s.Lag.Seconds, policy.Seconds(text.Round(now.Sub(s.StalledSince).Seconds(), 3)))
+	}
+	return s.Lag
+}
+
 // ServerRow gives a server as cells of a table.
 func ServerRow(s policy.Server) []string {
 	role := "replica"
@@ -57,7 +87,10 @@ func ServerRow(s policy.Server) []string {
 		}
 		return lag.String()
 	}
-	return []string{s.Name, role, string(s.State), lag(s.MeanLag), lag(s.TailLag), text.Percent(s.Share), strconv.Itoa(s.Weight)}
+	if s.State == policy.Behind && s.Lag.Known {
+		s.MeanLag, s.TailLag = LagNow(s, time.Now()), LagNow(s, time.Now())
+	}
+	return []string{s.Label(), role, State(s), lag(s.MeanLag), lag(s.TailLag), text.Percent(s.Share), strconv.Itoa(s.Weight)}
 }
 
 // Weights lists the weights on one line.
@@ -65,10 +98,10 @@ func Weights(r policy.Routing) string {
 	const shown = 8
 	var parts []string
 	for _, s := range r.Servers[:min(shown, len(r.Servers))] {
-		if s.State == policy.Serving {
-			parts = append(parts, fmt.Sprint(s.Name, " ", s.Weight))
+		if name := cmp.Or(s.Member, s.Name); State(s) == string(policy.Serving) {
+			parts = append(parts, fmt.Sprint(name, " ", s.Weight))
 		} else {
-			parts = append(parts, fmt.Sprintf("%s %d (%s)", s.Name, s.Weight, s.State))
+			parts = append(parts, fmt.Sprintf("%s %d (%s)", name, s.Weight, State(s)))
 		}
 	}
 	if more := len(r.Servers) - shown; more > 0 {
@@ -83,6 +116,8 @@ func routingNote(rec policy.Recommendation) string {
 		return rec.Warnings[len(rec.Warnings)-1] + " " + r.Reason
 	case r.Status != policy.OK:
 		return r.Reason
+	case ShownOf(*r) == Missed:
+		return strings.TrimSpace(Verdict(*r.Delivered) + " " + strings.Join(rec.Warnings, " "))
 	case len(rec.Warnings) > 0:
 		return Weights(*r) + ". " + rec.Warnings[0]
 	default:

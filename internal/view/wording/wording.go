@@ -135,6 +135,11 @@ func Row(rec policy.Recommendation) []string {
 	var age, lag policy.OptionalSeconds
 	if ByWeights(rec) {
 		cells[2], age, lag = "weights", rec.Routing.MeanAge, rec.Routing.MeanLag
+		// Beside missed, a prediction would pass for the result.
+		if Shown(rec) == Missed && age.Known {
+			age.Seconds += rec.Routing.Delivered.MeanLag.Seconds - lag.Seconds
+			lag = rec.Routing.Delivered.MeanLag
+		}
 	} else if rec.Figures != nil {
 		age, lag = policy.OptionalSeconds{Seconds: rec.MeanAge, Known: true}, policy.OptionalSeconds{Seconds: rec.Follower, Known: true}
 	}

@@ -19,20 +19,25 @@ type group struct {
 }
 
 // parseNodes returns the shards that own a slot, by their lowest. host is that of the server asked.
-func parseNodes(nodes, host string) (groups []group) {
+// byName takes the host names that servers announce, which their certificates are for.
+func parseNodes(nodes, host string, byName bool) (groups []group) {
 	byPrimary, replicas := map[string]*group{}, map[string][]string{}
 	for line := range strings.Lines(nodes) {
 		f := strings.Fields(line)
 		if len(f) < 8 {
 			continue
 		}
-		address, _, _ := strings.Cut(f[1], "@")
+		address, rest, _ := strings.Cut(f[1], "@")
+		name := ""
+		if extras := strings.Split(rest, ","); byName && len(extras) > 1 {
+			name = extras[1]
+		}
 		colon, flags := strings.LastIndex(address, ":"), strings.Split(f[2], ",")
 		if colon < 0 || slices.Contains(flags, "noaddr") || slices.Contains(flags, "handshake") {
 			continue
 		}
 		// A server that has met no other does not know its own address.
-		address = net.JoinHostPort(cmp.Or(address[:colon], host), address[colon+1:])
+		address = net.JoinHostPort(cmp.Or(name, address[:colon], host), address[colon+1:])
 		if !slices.Contains(flags, "master") {
 			replicas[f[3]] = append(replicas[f[3]], address)
 		} else if owned := parseSlots(f[8:]); len(owned) > 0 {

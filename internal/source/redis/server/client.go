@@ -12,6 +12,9 @@ import (
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/logging"
 	"github.com/redis/go-redis/v9/maintnotifications"
+
+	"github.com/freshd/freshd/internal/source"
+	"github.com/freshd/freshd/internal/source/probe"
 )
 
 // The driver would print its own errors; the probe reports them as warnings.
@@ -21,10 +24,24 @@ var silence = sync.OnceFunc(logging.Disable)
 func Connect(u url.URL, onConnect func(context.Context, *redis.Conn) error) (*redis.Client, error) {
 	silence()
 	u.Scheme = strings.Replace(u.Scheme, "valkey", "redis", 1)
+	files, others := u.Query(), u.Query()
+	for _, name := range []string{source.CAOption, source.CertOption, source.KeyOption} {
+		others.Del(name)
+	}
+	u.RawQuery = others.Encode()
 	options, err := redis.ParseURL(u.String())
 	if err != nil {
 		return nil, errors.New("the URL has a database number or an option that is not valid")
 	}
+	if options.TLSConfig != nil {
+		if err := source.LoadTLSFiles(options.TLSConfig, files); err != nil {
+			return nil, err
+		}
+	} else if len(files) > len(others) {
+		return nil, errors.New("the URL names TLS files, so it must start with rediss://")
+	}
+	// A call's own deadline is the only one.
+	options.ReadTimeout, options.WriteTimeout = -1, -1
 	// One attempt a call, so that no retry hides inside a timing.
 	options.MaxRetries, options.DialerRetries, options.PoolSize = -1, 1, 3
 	options.ContextTimeoutEnabled, options.DisableIdentity, options.Protocol = true, true, 2
@@ -48,7 +65,16 @@ func IsReply(err error) bool {
 	return is
 }
 
-// isDenial reports whether a server refuses the login or a command, or asks for no password at all.
-func isDenial(err error) bool {
-	return IsReply(err) && slices.ContainsFunc([]string{"WRONGPASS", "NOAUTH", "NOPERM", "ERR AUTH"}, func(code string) bool { return strings.HasPrefix(err.Error(), code) })
+// UsesTLS reports whether a URL asks for it.
+func UsesTLS(u url.URL) bool { return u.Scheme == "rediss" || u.Scheme == "valkeys" }
+
+// Cause implements probe.Node. A reply shows that the server is up, and only a few say that it serves no one.
+func (*node) Cause(err error) probe.Cause {
+	switch {
+	case !IsReply(err):
+		return probe.Silent
+	case slices.ContainsFunc([]string{"LOADING", "MASTERDOWN", "CLUSTERDOWN"}, func(code string) bool { return strings.HasPrefix(err.Error(), code) }):
+		return probe.NotServing
+	}
+	return probe.Denied
 }

@@ -42,6 +42,7 @@ func AskMode(ctx context.Context, u url.URL, login *url.Userinfo) (Mode, error) 
 func parseInfo(info string, reads map[string]bool) (s probe.Survey, m Mode) {
 	var sourceHost, sourcePort string
 	synced, m := true, Standalone
+	s.Acknowledging = new(0)
 	for line := range strings.Lines(info) {
 		name, value, _ := strings.Cut(strings.TrimSpace(line), ":")
 		field := func(name string) string {
@@ -70,12 +71,17 @@ func parseInfo(info string, reads map[string]bool) (s probe.Survey, m Mode) {
 			s.Lineage = append(s.Lineage, value)
 		case strings.HasPrefix(name, "slave") && field("ip") != "":
 			s.Downstream++
+			// A replica acknowledges each second, and lag is the whole seconds since it did.
+			if lag := field("lag"); lag == "0" || lag == "1" {
+				*s.Acknowledging++
+			}
 			s.Peers = append(s.Peers, net.JoinHostPort(field("ip"), field("port")))
 		case isStat && reads[command]:
 			calls, _ := strconv.ParseInt(field("calls"), 10, 64)
 			s.Reads += calls
 		}
 	}
+	s.Unlinked = !synced
 	if !synced {
 		s.Lineage = nil // with its link down, a replica has not been shown to have left
 	} else if sourceHost != "" {

@@ -27,16 +27,19 @@ func redirected(err error) bool {
 	return IsReply(err) && (strings.HasPrefix(err.Error(), "MOVED ") || strings.HasPrefix(err.Error(), "ASK "))
 }
 
-func (n *node) Write(ctx context.Context, stamp probe.Stamp) (probe.Mark, error) {
+func (n *node) Write(ctx context.Context, h probe.Heartbeat) (probe.Mark, error) {
+	// Redis commits without waiting, so a write that is given up on holds nothing.
+	ctx, cancel := context.WithTimeout(ctx, probe.CallTimeout)
+	defer cancel()
 	key, tag := n.key()
 	began := time.Now()
 	// The expiry only clears the key away after the probe is gone for good.
-	err := n.client.Set(ctx, key, int64(stamp), 24*time.Hour).Err()
+	err := n.client.Set(ctx, key, int64(h.Stamp), 24*time.Hour).Err()
 	// Following would put the heartbeat in another shard.
 	if redirected(err) && n.slot != nil && n.slot.Avoid(tag) {
 		return probe.Mark{}, nil
 	}
-	return probe.Mark{Position: stamp.Reading().Position, Commit: time.Since(began)}, err
+	return probe.Mark{Position: h.Stamp.Reading().Position, Commit: time.Since(began)}, err
 }
 
 func (n *node) Read(ctx context.Context) (probe.Reading, error) {
@@ -59,32 +62,26 @@ func (n *node) Read(ctx context.Context) (probe.Reading, error) {
 func (n *node) Close() { _ = n.client.Close() }
 
 func (n *node) Inspect(ctx context.Context) (probe.Survey, error) {
-	sections := []string{"server", "replication"}
+	sections := []string{"server", "replication", "commandstats"}
 	if n.old {
 		sections = []string{"all"}
-	} else if n.config.Demand {
-		sections = append(sections, "commandstats")
 	}
 	info, err := n.client.Info(ctx, sections...).Result()
 	switch {
 	case !n.old && IsReply(err) && strings.Contains(err.Error(), "syntax error"):
 		n.old = true
 		return n.Inspect(ctx)
-	case isDenial(err):
-		return probe.Survey{}, probe.Denied{Err: err}
 	case err != nil:
 		return probe.Survey{}, err
 	}
 	own := n.ownReads.Load()
-	var reads map[string]bool
-	if n.config.Demand {
-		reads = n.readCommands(ctx, n.client)
-	}
+	reads := n.readCommands(ctx, n.client)
 	s, m := parseInfo(info, reads)
 	if m != n.mode() {
-		return probe.Survey{}, fmt.Errorf("it runs in %s mode, unlike the others", m)
+		return probe.Survey{}, probe.Refusal(fmt.Sprintf("it runs in %s mode, unlike the others", m))
 	}
-	if s.NotDemand = own; n.config.Demand && len(reads) == 0 {
+	s.NotDemand = own
+	if len(reads) == 0 {
 		s.Uncounted = "refuses COMMAND. Grant +command"
 	}
 	return s, nil

@@ -3,6 +3,7 @@ package server
 import (
 	"context"
 	"sync"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 
@@ -27,6 +28,8 @@ type Store struct {
 	mu sync.Mutex
 	// reads holds the commands that only read, once a server has said.
 	reads map[string]bool
+	// asked is when one was last asked. A refusal is logged there, so it is not repeated at every survey.
+	asked time.Time
 }
 
 // NewStore is for servers that hold every key.
@@ -74,7 +77,8 @@ var scripts = map[string]bool{"eval_ro": true, "evalsha_ro": true, "fcall_ro": t
 func (s *Store) readCommands(ctx context.Context, client *redis.Client) map[string]bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(s.reads) == 0 {
+	if len(s.reads) == 0 && (s.config.Demand || time.Since(s.asked) > 10*time.Minute) {
+		s.asked = time.Now()
 		commands, _ := client.Command(ctx).Result() // without it there is no demand, which is reported
 		s.reads = map[string]bool{}
 		for name, info := range commands {

@@ -1,14 +1,14 @@
-// Package sourcestate is the document in which a source says how it is faring
-// for one shard. Sources write it and the advisor reads it.
-package sourcestate
+package inputs
 
 import (
 	"encoding/json"
 	"time"
+
+	"github.com/freshd/freshd/policy"
 )
 
-// State is the value of shards/NAME/sources/KIND. It holds no secret.
-type State struct {
+// Source is the value of shards/NAME/sources/KIND, in which a source says how it is faring. It holds no secret.
+type Source struct {
 	// Warnings are passed on in the shard's recommendation.
 	Warnings []string `json:"warnings,omitempty"`
 	// Supplies names the input keys that the source has written.
@@ -25,6 +25,8 @@ type State struct {
 	Primary Primary `json:"primary,omitzero"`
 	// Unmeasured says why the shard has no measurement to go by. It goes on from "the source".
 	Unmeasured string `json:"unmeasured,omitempty"`
+	// Live is the servers as a probe sees them now. It is small, so that a pause costs etcd little.
+	Live *policy.Live `json:"live,omitempty"`
 
 	// Parts names the shards of a cluster that has several. The name that has them gets no advice itself.
 	Parts []string `json:"parts,omitempty"`
@@ -40,11 +42,17 @@ type Primary struct {
 	Histories []string `json:"histories,omitempty"`
 	// Configured is the addresses that led to it. With others, the source may mean another cluster.
 	Configured []string `json:"configured"`
+	// Timeline counts the promotions that led to it, in a store that does.
+	Timeline int `json:"timeline,omitempty"`
+	// Partner is the source that it has as the active half of a pair.
+	Partner string `json:"partner,omitempty"`
+	// SetAside names the servers that claim the role and have lost it, or never had it.
+	SetAside []string `json:"set_aside,omitempty"`
 }
 
-// Parse reads a State.
-func Parse(document string) (State, error) {
-	var s State
+// ParseSource reads a Source.
+func ParseSource(document string) (Source, error) {
+	var s Source
 	err := json.Unmarshal([]byte(document), &s)
 	return s, err
 }

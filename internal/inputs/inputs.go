@@ -2,12 +2,12 @@
 package inputs
 
 import (
+	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/freshd/freshd/internal/parse/text"
-	"github.com/freshd/freshd/internal/source/sourcestate"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )
@@ -22,7 +22,7 @@ func PartOfSpec(key string) bool { return key == watch.Spec || key == watch.Meas
 func Parts(stored watch.Shard) []string {
 	for _, in := range stored.Inputs {
 		if strings.HasPrefix(in.Key, watch.Sources+"/") && strings.Contains(in.Value, `"parts"`) {
-			state, _ := sourcestate.Parse(in.Value)
+			state, _ := ParseSource(in.Value)
 			return state.Parts
 		}
 	}
@@ -41,6 +41,12 @@ func Read(keys watch.Keys, name string, stored watch.Shard, defaults policy.Spec
 		}
 	}
 	r.Spec = r.Spec.Over(r.shared)
+	for _, report := range stored.Balancers {
+		var b policy.Balancer
+		if json.Unmarshal([]byte(report.Value), &b) == nil { // one that cannot be read says nothing
+			r.Balancers = append(r.Balancers, b)
+		}
+	}
 	if r.Replicas > policy.MaxReplicas {
 		r.Replicas = 0
 		r.fault(watch.Members, fmt.Errorf("there are more than the limit of %s", text.Grouped(policy.MaxReplicas)))
@@ -104,6 +110,8 @@ func (r *reader) read(in watch.Input) (err error) {
 		if pair, err = policy.ParsePair(in.Value); err == nil {
 			r.Applied = &pair
 		}
+	case kind == watch.Drained && id != "":
+		r.Drained = append(r.Drained, id)
 	case kind == watch.Sources && id != "":
 		err = r.readSource(text.Printable(text.Clip(id)), in.Value)
 	case len(r.Warnings) <= maxWarnings:
@@ -114,9 +122,12 @@ func (r *reader) read(in watch.Input) (err error) {
 }
 
 func (r *reader) readSource(kind, document string) error {
-	state, err := sourcestate.Parse(document)
+	state, err := ParseSource(document)
 	for _, warning := range state.Warnings {
 		r.Warnings = append(r.Warnings, "The "+kind+" source: "+text.Printable(text.ClipTo(warning, 500)))
+	}
+	if state.Live != nil {
+		r.Live = state.Live
 	}
 	if state.Spec != "" {
 		var err error

@@ -1,0 +1,56 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/freshd/freshd/internal/offline/replay"
+	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/internal/source/probe"
+	"github.com/freshd/freshd/internal/view/chart"
+	"github.com/freshd/freshd/internal/view/wording"
+	"github.com/freshd/freshd/model"
+)
+
+// replayLags runs a recording of lags through the probe's and the policy's own rules.
+func (r *replayer) replayLags(cmd *cobra.Command) error {
+	if r.spec.Target() == (model.Target{}) {
+		return r.specFile.blame(errors.New("the spec has no target"))
+	}
+	if r.spec.MaxDemand(1, 1) > 0 && r.demand == nil {
+		return r.specFile.blame(errors.New("the spec has a capacity, so give --demand"))
+	}
+	lags, err := replay.ReadLags(r.saved, r.opts, r.unit)
+	if err != nil {
+		return inFile(r.path, err)
+	}
+	timeline := replay.NewTimeline(lags)
+	if err := probe.Replay(cmd.Context(), lags, r.spec.WithoutServers().Over(weightsFirst()), r.stability, r.demand, timeline.Add); err != nil {
+		return err
+	}
+	if reason := timeline.Reason(); reason != "" {
+		return errors.New("there never were weights. " + reason)
+	}
+	report := timeline.Report(r.threshold)
+	if err := emit(cmd, report, func(s *sheet) { s.lagReplay(report) }); err != nil {
+		return err
+	}
+	return r.plot.save(chart.LagReplay(report))
+}
+
+func (s *sheet) lagReplay(r replay.LagReport) {
+	s.paragraph(fmt.Sprintf("%s over %s, of the lags of %s. Each read is taken to open a new connection through HAProxy.",
+		text.Plural(r.Rows, "row"), wording.Span(seconds(r.Duration)), text.ClipTo(strings.Join(r.Replicas, ", "), 300)))
+	rows := [][]string{{"READS GO BY", "TARGET", "MEAN LAG", "STALE", "BUDGET", "BUSIEST SERVER", "PRIMARY"}}
+	for _, way := range []replay.Balanced{r.Freshd, r.RoundRobin, r.Threshold} {
+		rows = append(rows, []string{
+			way.Name, string(way.Status), way.MeanLag.String(), wording.Stale(way.Delivered), wording.Budget(way.Delivered), text.Percent(way.Busiest), text.Percent(way.Primary),
+		})
+	}
+	s.table(rows)
+	s.paragraph(fmt.Sprintf("freshd would have made %s and %s, and predicted a mean lag of %v.", text.Plural(r.Pauses, "pause"), text.Plural(r.Ejections, "ejection"), r.Predicted))
+	s.warnings(r.Warnings)
+}

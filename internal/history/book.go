@@ -1,0 +1,113 @@
+package history
+
+import (
+	"slices"
+	"time"
+
+	"github.com/freshd/freshd/policy"
+)
+
+const (
+	// Kept is how far back a history reaches.
+	Kept = 30 * 24 * time.Hour
+	// Window is the time that a recommendation's delivered lag covers.
+	Window = 5 * time.Minute
+	// WriteEvery is the longest that a probe leaves its history unwritten.
+	WriteEvery = 80 * time.Second
+)
+
+// tiers says how finely each age is kept.
+var tiers = []struct{ upTo, step time.Duration }{
+	{15 * time.Minute, 10 * time.Second},
+	{2 * time.Hour, time.Minute},
+	{48 * time.Hour, 10 * time.Minute},
+	{Kept, time.Hour},
+}
+
+type period struct {
+	start  time.Time
+	length time.Duration
+	Tally
+}
+
+func (p period) end() time.Time { return p.start.Add(p.length) }
+
+// Book is one shard's history. The zero Book is empty.
+type Book struct {
+	// periods and events are in the order of time. Time that has no period was not measured.
+	periods []period
+	events  []Event
+	// written is when the book that was loaded had been stored.
+	written time.Time
+}
+
+// Record adds what was tallied around a moment.
+func (b *Book) Record(at time.Time, t Tally) {
+	start := at.Truncate(tiers[0].step)
+	// A clock that was far ahead has left periods that would take in everything until it came round.
+	for len(b.periods) > 0 && b.periods[len(b.periods)-1].start.Sub(start) > Window {
+		b.periods = b.periods[:len(b.periods)-1]
+	}
+	if n := len(b.periods); n == 0 || !start.Before(b.periods[n-1].end()) {
+		b.periods = append(b.periods, period{start: start, length: tiers[0].step})
+	}
+	b.periods[len(b.periods)-1].Add(t, 1)
+}
+
+// Note adds events.
+func (b *Book) Note(events ...Event) { b.events = append(b.events, events...) }
+
+// Sum returns the tally between two moments. A period that lies across the first counts in part.
+func (b *Book) Sum(from, to time.Time) (sum Tally) {
+	first, _ := slices.BinarySearchFunc(b.periods, from, func(p period, from time.Time) int { return p.end().Compare(from) })
+	for _, p := range b.periods[first:] {
+		if !p.start.Before(to) {
+			break
+		}
+		sum.Add(p.Tally, min(1, p.end().Sub(from).Seconds()/p.length.Seconds()))
+	}
+	return sum
+}
+
+// Delivered returns what reads got over the last Window. To be met, half of it must have
+// been measured, or in a new history half of the time so far and at least 30 seconds.
+func (b *Book) Delivered(l Limits, now time.Time) policy.Delivered {
+	enough := Window / 10
+	if len(b.periods) > 0 {
+		enough = max(enough, min(Window, now.Sub(b.periods[0].start))/2)
+	}
+	return b.Sum(now.Add(-Window), now).Judge(l, Window, enough)
+}
+
+// coarsen merges periods as they age, and drops what is too old.
+func (b *Book) coarsen(now time.Time) {
+	var merged []period
+	for _, p := range b.periods {
+		if step := stepAt(p.start, now); step > p.length {
+			p.start, p.length = p.start.Truncate(step), step
+		}
+		switch n := len(merged); {
+		case p.start.Before(now.Add(-Kept).Truncate(time.Hour)):
+		case n > 0 && p.start.Before(merged[n-1].end()):
+			merged[n-1].Add(p.Tally, 1)
+		default:
+			merged = append(merged, p)
+		}
+	}
+	b.periods = merged
+	b.events = slices.DeleteFunc(b.events, func(e Event) bool { return now.Sub(e.At) > Kept })
+}
+
+// stepAt returns how finely a moment is kept. The older tiers move by whole hours, so that their key seldom changes.
+func stepAt(at, now time.Time) time.Duration {
+	for i, tier := range tiers {
+		rounding := time.Hour
+		if i == 0 {
+			rounding = time.Minute
+		}
+		if !at.Before(now.Add(-tier.upTo).Truncate(rounding)) {
+			return tier.step
+		}
+	}
+	return time.Hour
+}

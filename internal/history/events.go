@@ -1,0 +1,103 @@
+package history
+
+import (
+	"slices"
+	"time"
+
+	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/policy"
+)
+
+// Kind is what happened to a server.
+type Kind string
+
+// The kinds of event.
+const (
+	Ejected   Kind = "ejected"
+	Returned  Kind = "returned"
+	Joined    Kind = "joined"
+	Left      Kind = "left"
+	Promoted  Kind = "promoted"
+	Drained   Kind = "drained"
+	Undrained Kind = "undrained"
+)
+
+// HasLeft is the reason that a probe gives for a server that is no longer the shard's.
+const HasLeft = "has left the cluster"
+
+// Event is one change in a server's standing.
+type Event struct {
+	At     time.Time `json:"at"`
+	Server string    `json:"server"`
+	Member string    `json:"member,omitempty"`
+	Kind   Kind      `json:"event"`
+	// Reason goes on from the server's name.
+	Reason string `json:"reason"`
+}
+
+// Label names the event's server for people.
+func (e Event) Label() string { return policy.Server{Name: e.Server, Member: e.Member}.Label() }
+
+func isOut(s policy.Server) bool { return s.State == policy.Behind || s.State == policy.Unavailable }
+
+func isGone(s policy.Server) bool { return s.Name == "" || s.Reason == HasLeft }
+
+// Changes returns what happened between one advice and the next, and how many pauses began.
+func Changes(before, after *policy.Routing, at time.Time) (events []Event, pauses int) {
+	if before == nil || after == nil || len(before.Servers) == 0 || len(after.Servers) == 0 {
+		return nil, 0
+	}
+	note := func(s policy.Server, kind Kind, reason string) {
+		events = append(events, Event{at.UTC().Truncate(time.Millisecond), s.Name, s.Member, kind, text.ClipTo(reason, 200)})
+	}
+	for _, s := range after.Servers {
+		was := find(before, s.Name)
+		if s.Primary && !was.Primary {
+			note(s, Promoted, "has become the primary"+inPlaceOf(before))
+		}
+		switch {
+		case isGone(was) && !isGone(s):
+			note(s, Joined, "has joined the cluster")
+		case isGone(s) && !isGone(was):
+			note(s, Left, HasLeft)
+		case isGone(s):
+		case isOut(s) && !isOut(was):
+			note(s, Ejected, s.Reason)
+		case isOut(was) && s.State == policy.Serving && was.State == policy.Behind:
+			note(s, Returned, "has caught up")
+		case isOut(was) && !isOut(s):
+			note(s, Returned, "can be used again")
+		}
+		if s.Drained && !was.Drained {
+			note(s, Drained, "is drained, and gets no reads")
+		} else if was.Drained && !s.Drained && !isGone(s) {
+			note(s, Undrained, "is no longer drained")
+		}
+		if s.Paused && !was.Paused && !isOut(was) {
+			pauses++
+		}
+	}
+	for _, was := range before.Servers {
+		if find(after, was.Name).Name == "" && !isGone(was) {
+			note(was, Left, "is no longer among the servers")
+		}
+	}
+	return events, pauses
+}
+
+// find returns the zero Server if there is none of that name.
+func find(r *policy.Routing, name string) policy.Server {
+	if i := slices.IndexFunc(r.Servers, func(s policy.Server) bool { return s.Name == name }); i >= 0 {
+		return r.Servers[i]
+	}
+	return policy.Server{}
+}
+
+func inPlaceOf(before *policy.Routing) string {
+	for _, s := range before.Servers {
+		if s.Primary {
+			return " in place of " + s.Label()
+		}
+	}
+	return ""
+}

@@ -1,0 +1,123 @@
+package history
+
+import (
+	"context"
+	"encoding/json"
+	"slices"
+	"time"
+
+	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/watch"
+)
+
+// The keys under history/NAME/. Recent has the last two or three hours, and Older changes once an hour.
+const (
+	Older  = "older"
+	Recent = "recent"
+	// Demand is the sizing's, and no part of a Book.
+	Demand = watch.Demand
+)
+
+// eventBytes bounds the events of each key.
+const eventBytes = 24 << 10
+
+// document is the value of one key. A period is its start as a Unix time, its length in seconds, and a Tally's fields.
+type document struct {
+	Written time.Time   `json:"written,omitzero"`
+	Periods [][]float64 `json:"periods,omitempty"`
+	Events  []Event     `json:"events,omitempty"`
+}
+
+// Getter reads one key, as a watch.Conn does.
+type Getter interface {
+	Get(ctx context.Context, key string) (value string, found bool, err error)
+}
+
+// Load reads a shard's history. What cannot be understood counts as not measured.
+func Load(ctx context.Context, from Getter, keys watch.Keys, shard string) (*Book, error) {
+	b := &Book{}
+	for _, part := range []string{Older, Recent} {
+		value, _, err := from.Get(ctx, keys.History(shard, part))
+		if err != nil {
+			return nil, err
+		}
+		var d document
+		if json.Unmarshal([]byte(value), &d) == nil {
+			b.take(d)
+		}
+	}
+	return b, nil
+}
+
+func (b *Book) take(d document) {
+	for _, row := range d.Periods {
+		var p period
+		fields := p.fields()
+		if len(row) < 2+len(fields) || slices.Min(row) < 0 || row[1] < 1 || row[1] > time.Hour.Seconds() {
+			continue
+		}
+		p.start, p.length = time.Unix(int64(row[0]), 0), time.Duration(row[1])*time.Second
+		for i, field := range fields {
+			*field = row[2+i]
+		}
+		if n := len(b.periods); n == 0 || !p.start.Before(b.periods[n-1].end()) {
+			b.periods = append(b.periods, p)
+		}
+	}
+	b.events, b.written = append(b.events, d.Events...), d.Written
+}
+
+// Encode tidies the book, and returns the values of its keys.
+func (b *Book) Encode(now time.Time) (older, recent string) {
+	b.coarsen(now)
+	border := now.Add(-tiers[1].upTo).Truncate(time.Hour)
+	old, young := document{}, document{Written: now}
+	part := func(at time.Time) *document {
+		if at.Before(border) {
+			return &old
+		}
+		return &young
+	}
+	for _, p := range b.periods {
+		row := []float64{float64(p.start.Unix()), p.length.Seconds()}
+		for _, field := range p.fields() {
+			row = append(row, text.Round(*field, 5))
+		}
+		d := part(p.start)
+		d.Periods = append(d.Periods, row)
+	}
+	for _, e := range b.events {
+		d := part(e.At)
+		d.Events = append(d.Events, e)
+	}
+	old.Events, young.Events = bounded(old.Events), bounded(young.Events)
+	b.events = slices.Concat(old.Events, young.Events)
+	return old.encode(), young.encode()
+}
+
+func (d document) encode() string {
+	encoded, _ := json.Marshal(d) // every number is finite
+	return string(encoded)
+}
+
+// bounded drops the oldest events that do not fit: first ejections and returns, which are many, and are counted too.
+func bounded(events []Event) []Event {
+	size := func(e Event) int {
+		encoded, _ := json.Marshal(e) // it has no field that can fail
+		return len(encoded) + 1
+	}
+	excess := -eventBytes
+	for _, e := range events {
+		excess += size(e)
+	}
+	for _, commonOnly := range []bool{true, false} {
+		events = slices.DeleteFunc(events, func(e Event) bool {
+			if excess <= 0 || commonOnly && e.Kind != Ejected && e.Kind != Returned {
+				return false
+			}
+			excess -= size(e)
+			return true
+		})
+	}
+	return events
+}

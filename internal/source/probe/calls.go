@@ -1,0 +1,190 @@
+package probe
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/freshd/freshd/internal/source"
+	"github.com/freshd/freshd/internal/wait"
+)
+
+// caller carries out a machine's commands, each in a goroutine that only sends an event back.
+// Its methods that take no context belong to the goroutine that owns the machine.
+type caller struct {
+	store   Store
+	exclude *source.Exclusion
+	// guard turns a panic into an error.
+	guard  func(func()) error
+	start  time.Time
+	events chan event
+	calls  sync.WaitGroup
+
+	nodes       map[string]Node
+	cancelWrite context.CancelFunc
+}
+
+func (c *caller) now() instant { return instant(time.Since(c.start)) }
+
+// sleep returns by how much it overslept.
+func (c *caller) sleep(ctx context.Context, due instant) time.Duration {
+	left := due.sub(c.now())
+	if left <= 0 {
+		return 0
+	}
+	wait.For(ctx, left)
+	return c.now().sub(due)
+}
+
+func (c *caller) node(address string) Node {
+	if c.nodes[address] == nil {
+		n, err := c.store.Dial(address)
+		if err != nil {
+			return undialled{Refusal(err.Error())}
+		}
+		c.nodes[address] = n
+	}
+	return c.nodes[address]
+}
+
+// undialled stands for a server whose address or settings will not do.
+type undialled struct{ err error }
+
+func (u undialled) Inspect(context.Context) (Survey, error)        { return Survey{}, u.err }
+func (u undialled) Write(context.Context, Heartbeat) (Mark, error) { return Mark{}, u.err }
+func (u undialled) Read(context.Context) (Reading, error)          { return Reading{}, u.err }
+func (undialled) Cause(error) Cause                                { return Denied }
+func (undialled) Close()                                           {}
+
+func (c *caller) close() {
+	c.calls.Wait()
+	for _, n := range c.nodes {
+		n.Close()
+	}
+}
+
+func (c *caller) carryOut(ctx context.Context, cmd command) {
+	answer := func(call func() event) {
+		c.calls.Go(func() {
+			select {
+			case c.events <- call():
+			case <-ctx.Done():
+			}
+		})
+	}
+	switch cmd := cmd.(type) {
+	case listSeeds:
+		answer(func() event { return c.listSeeds(ctx, cmd) })
+	case inspect:
+		n := c.node(cmd.address)
+		answer(func() event { return c.inspect(ctx, n, cmd.address) })
+	case write:
+		n := c.node(cmd.address)
+		writing, cancel := context.WithCancel(ctx)
+		c.cancelWrite = cancel
+		answer(func() event {
+			defer cancel()
+			return c.write(writing, n, cmd)
+		})
+	case abandonWrite:
+		c.cancelWrite()
+	case poll:
+		n := c.node(cmd.address)
+		answer(func() event { return c.poll(ctx, n, cmd) })
+	case readTogether:
+		var nodes []Node
+		for _, address := range cmd.addresses {
+			nodes = append(nodes, c.node(address))
+		}
+		answer(func() event { return c.readTogether(ctx, nodes, cmd) })
+	case hangUp:
+		if n := c.nodes[cmd.address]; n != nil {
+			delete(c.nodes, cmd.address)
+			c.calls.Go(func() { _ = c.guard(n.Close) }) // it waits for calls in flight
+		}
+	}
+}
+
+// try makes one call to a server. It is the only place where an error is classed.
+func (c *caller) try(n Node, call func() error) fault {
+	var err error
+	if panicked := c.guard(func() { err = call() }); panicked != nil {
+		return fault{panicked, Denied}
+	}
+	return classify(n, err)
+}
+
+func (c *caller) excludedAmong(ctx context.Context, lists ...[]string) (excluded map[string]bool) {
+	if c.exclude == nil {
+		return nil
+	}
+	excluded = map[string]bool{}
+	for _, addresses := range lists {
+		for _, address := range addresses {
+			excluded[address] = c.exclude.Has(ctx, address)
+		}
+	}
+	return excluded
+}
+
+func (c *caller) listSeeds(ctx context.Context, cmd listSeeds) (e seedsListed) {
+	c.sleep(ctx, cmd.due)
+	if panicked := c.guard(func() { e.Seeds, e.err = c.store.Seeds(ctx) }); panicked != nil {
+		e.err = panicked
+	}
+	e.excluded = c.excludedAmong(ctx, e.Addresses, cmd.remembered)
+	return e
+}
+
+func (c *caller) inspect(ctx context.Context, n Node, address string) inspected {
+	e := inspected{address: address, sent: c.now()}
+	call, cancel := context.WithTimeout(ctx, CallTimeout)
+	defer cancel()
+	e.fault = c.try(n, func() (err error) {
+		e.Survey, err = n.Inspect(call)
+		return err
+	})
+	e.received = c.now()
+	e.excluded = c.excludedAmong(ctx, e.Peers, []string{address})
+	return e
+}
+
+func (c *caller) write(ctx context.Context, n Node, cmd write) written {
+	e := written{write: cmd, woke: cmd.due.add(c.sleep(ctx, cmd.due))}
+	e.fault = c.try(n, func() (err error) {
+		if err = ctx.Err(); err == nil {
+			e.Mark, err = n.Write(ctx, cmd.Heartbeat)
+		}
+		return err
+	})
+	e.received = c.now()
+	e.abandoned = e.err != nil && ctx.Err() != nil
+	return e
+}
+
+func (c *caller) poll(ctx context.Context, n Node, cmd poll) polled {
+	e := polled{poll: cmd, overslept: c.sleep(ctx, cmd.due)}
+	ctx, cancel := context.WithTimeout(ctx, cmd.timeout)
+	defer cancel()
+	e.sent = c.now()
+	e.fault = c.try(n, func() (err error) {
+		e.Reading, err = n.Read(ctx)
+		return err
+	})
+	e.received = c.now()
+	return e
+}
+
+func (c *caller) readTogether(ctx context.Context, nodes []Node, cmd readTogether) wereRead {
+	overslept := c.sleep(ctx, cmd.due)
+	answers := make([]polled, len(nodes))
+	var asking sync.WaitGroup
+	for i, n := range nodes {
+		asking.Go(func() {
+			answers[i] = c.poll(ctx, n, poll{cmd.addresses[i], cmd.due, CallTimeout})
+			answers[i].overslept = overslept
+		})
+	}
+	asking.Wait()
+	return wereRead{answers}
+}

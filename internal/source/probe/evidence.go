@@ -1,0 +1,111 @@
+package probe
+
+import "slices"
+
+// What a survey shows of each server, beyond who is in the cluster.
+
+// hearOfReplicas takes what each replica says of itself, and what the others say of those that are silent.
+func (m *machine) hearOfReplicas(now instant) {
+	for _, r := range m.replicas {
+		switch s := m.roster.servers[r.address]; {
+		case s == nil:
+		case s.err == nil:
+			m.hearClaims(r, s)
+			m.planPoll(r, now)
+		case s.Identity == "":
+			r.contact = r.contact.failed(s.fault, m.roster.began-1)
+		default:
+			m.askPoll(r, now, false) // only a read shows whether it serves
+		}
+		m.learnUsualLag(r, now)
+	}
+	alive := m.silentAreFed()
+	for _, r := range m.replicas {
+		r.witness = witness{alive || !m.isSilent(r.address), m.roster.began}
+	}
+}
+
+// isSilent reports whether a server gave the last survey no answer.
+func (m *machine) isSilent(address string) bool {
+	s := m.roster.servers[address]
+	return s == nil || s.is(Silent)
+}
+
+// silentAreFed reports whether the replicas that are silent are more likely hidden from freshd than down.
+func (m *machine) silentAreFed() bool {
+	silent, linked := 0, 0
+	for _, r := range m.replicas {
+		if m.isSilent(r.address) {
+			silent++
+		} else if s := m.roster.servers[r.address]; s.err == nil && !s.Unlinked {
+			linked++
+		}
+	}
+	fed, confirmed := m.roster.fed()
+	if silent == 0 {
+		m.fedWhenWhole = fed
+	}
+	all := silent == len(m.replicas)
+	if primary := m.roster.servers[m.roster.primary.Address]; primary != nil && primary.err != nil {
+		return all || primary.is(Denied) // nobody says otherwise
+	}
+	// A list alone can hold a frozen server. That is the likelier cause where just some are silent, and freshd's own path where all are.
+	return fed >= max(m.fedWhenWhole, silent+linked) && (confirmed || all)
+}
+
+func (m *machine) hearClaims(r *replica, s *server) {
+	primary := m.cluster.primary
+	switch {
+	case s.Stale != nil:
+		r.claim.written = new(s.answered.add(-*s.Stale))
+	case !s.Replayed.IsZero() && primary != nil && !primary.Clock.IsZero():
+		r.claim.written = new(primary.answered.add(s.Replayed.Sub(primary.Clock)))
+	default:
+		r.claim.written = nil
+	}
+	// While the primary is down, no replica misses anything.
+	if !s.Unlinked || !m.primaryAlive() && !r.freshness.isOut() {
+		r.claim.unlinked = nil
+	} else if r.claim.unlinked == nil {
+		r.claim.unlinked = new(s.answered)
+	}
+}
+
+// hearOfPrimary steps the contact with the server that was last the primary.
+func (m *machine) hearOfPrimary(now instant) {
+	s := m.roster.servers[m.roster.primary.Address]
+	switch {
+	case s == nil:
+	case s.err != nil:
+		m.primaryContact = m.primaryContact.failed(s.fault, m.roster.began-1)
+	case !m.roster.claims(s):
+		m.primaryContact = m.primaryContact.failed(fault{errDemoted, NotServing}, now)
+	default:
+		m.primaryContact = contact{}
+	}
+	m.primaryContact = m.primaryContact.judged(witness{m.anyLinked() || m.allHidden(), now}, m.advice.silenceLimit(), now)
+}
+
+const errDemoted = Refusal("is no longer the primary")
+
+// allHidden reports whether the replicas have fallen silent together with the primary, which points at freshd's own path.
+func (m *machine) allHidden() bool {
+	answers := slices.ContainsFunc(m.replicas, func(r *replica) bool { return !m.isSilent(r.address) })
+	return !answers && slices.ContainsFunc(m.replicas, func(r *replica) bool { return r.contact.state != unavailable })
+}
+
+// anyLinked reports whether some replica says that it is replicating.
+func (m *machine) anyLinked() bool {
+	return slices.ContainsFunc(m.replicas, func(r *replica) bool {
+		s := m.roster.servers[r.address]
+		return s != nil && s.err == nil && s.Identity != "" && !s.Primary && !s.Unlinked
+	})
+}
+
+// primaryAlive reports whether the primary may be taking the application's writes, even if not freshd's.
+func (m *machine) primaryAlive() bool {
+	if s := m.roster.servers[m.roster.primary.Address]; s != nil && (s.err == nil || s.is(Denied)) {
+		return !m.writer.is(Silent) && !m.writer.is(NotServing) || m.surveyErr != nil && s.is(Denied)
+	}
+	return m.anyLinked()
+}

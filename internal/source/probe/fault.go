@@ -1,0 +1,65 @@
+package probe
+
+import (
+	"crypto/tls"
+	"errors"
+	"net"
+	"syscall"
+)
+
+// Cause is what a failed call says of a server. Every error gets one, in classify.
+type Cause int
+
+const (
+	// Silent means that no answer came. The server is down, or freshd has lost its path to it.
+	Silent Cause = iota
+	// Denied means that the trouble is freshd's own: its login, its grants, its settings or its host.
+	// The server may well be serving the application.
+	Denied
+	// NotServing means that the server says it serves no reads, as while it starts or loads.
+	NotServing
+	// NotSupported rules out advice for the whole shard.
+	NotSupported
+)
+
+// Unsupported is an error from Inspect that has the cause NotSupported.
+type Unsupported string
+
+func (u Unsupported) Error() string { return string(u) }
+
+// Refusal is an error that a Node makes itself, and that has the cause Denied.
+type Refusal string
+
+func (r Refusal) Error() string { return string(r) }
+
+// fault is an error with its cause. The zero fault is success.
+type fault struct {
+	err   error
+	cause Cause
+}
+
+func (f fault) is(cause Cause) bool { return f.err != nil && f.cause == cause }
+
+func isA[T error](err error) bool {
+	_, is := errors.AsType[T](err)
+	return is
+}
+
+// IsTLSFailure reports whether both sides spoke, and could not agree on TLS.
+func IsTLSFailure(err error) bool {
+	failure, isNetwork := errors.AsType[*net.OpError](err)
+	alerted := isNetwork && (failure.Op == "remote error" || failure.Op == "local error")
+	return alerted || isA[*tls.CertificateVerificationError](err) || isA[tls.RecordHeaderError](err)
+}
+
+func classify(n Node, err error) fault {
+	switch {
+	case err == nil:
+		return fault{}
+	case isA[Unsupported](err):
+		return fault{err, NotSupported}
+	case isA[Refusal](err), IsTLSFailure(err), errors.Is(err, syscall.EMFILE), errors.Is(err, syscall.ENFILE), errors.Is(err, syscall.EADDRNOTAVAIL):
+		return fault{err, Denied}
+	}
+	return fault{err, n.Cause(err)}
+}

@@ -1,0 +1,79 @@
+package probe
+
+import "time"
+
+// freshnessState says whether a replica's data is recent enough for reads.
+//
+//	warming ──watched long enough──▶ current ◀──caught up── lagging
+//	                                    └──past pause_after──▶──┘
+//	any ──past eject_after──▶ behind ◀──▶ recovering ──kept up──▶ current
+type freshnessState int
+
+const (
+	warming freshnessState = iota
+	current
+	// lagging is further behind than usual, so that the policy pauses it.
+	lagging
+	behind
+	// recovering is within eject_after again, but has not been for long.
+	recovering
+)
+
+// freshness is a value: each transition returns the next.
+type freshness struct {
+	state freshnessState
+	since instant
+}
+
+// lagReading is what a step of freshness goes by.
+type lagReading struct {
+	present, usual time.Duration
+	// proven is false until the replica has shown one of this probe's heartbeats.
+	proven bool
+	// excused is true just after a primary has started, when every replica is reconnecting.
+	excused bool
+}
+
+// thresholds are 0 where there is no advice to give them yet.
+type thresholds struct{ pauseAfter, ejectAfter, warmUp, keepUp time.Duration }
+
+func (f freshness) isOut() bool { return f.state == behind || f.state == recovering }
+
+func (f freshness) become(state freshnessState, now instant) freshness {
+	if state == f.state {
+		return f
+	}
+	return freshness{state, now}
+}
+
+func (f freshness) step(lag lagReading, limits thresholds, now instant) freshness {
+	tooFar := limits.ejectAfter > 0 && lag.present > limits.ejectAfter
+	if tooFar && (!lag.excused || f.state == warming || f.isOut()) {
+		return f.become(behind, now)
+	}
+	next, excess := f.state, lag.present-lag.usual
+	switch f.state {
+	case warming:
+		if now.sub(f.since) >= limits.warmUp && lag.proven {
+			next = current
+		}
+	case behind:
+		if lag.proven {
+			next = recovering
+		}
+	case recovering:
+		if now.sub(f.since) >= limits.keepUp {
+			next = current
+		}
+	case lagging:
+		// Half of the way back, or a lag that hovers at the limit would change the weights at every heartbeat.
+		if excess <= limits.pauseAfter/2 && lag.proven {
+			next = current
+		}
+	case current:
+	}
+	if next == current && (tooFar || limits.pauseAfter > 0 && excess > limits.pauseAfter) {
+		next = lagging
+	}
+	return f.become(next, now)
+}

@@ -1,0 +1,237 @@
+package probe
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/freshd/freshd/internal/history"
+	"github.com/freshd/freshd/internal/inputs"
+)
+
+// machine is all that one probe knows of its shard. It does no I/O and reads no
+// clock: step takes an event and the time, and returns the calls to make.
+type machine struct {
+	Config
+	// origin is the wall-clock time of instant 0.
+	origin   time.Time
+	random   *rand.Rand
+	commands []command
+	// news is true when there is something to report.
+	news bool
+
+	// advice is the latest, and inForce what a balancer is taken to have heard.
+	advice, inForce advice
+
+	roster roster
+	// cluster is from the last survey that found a primary, and surveyErr why the last did not.
+	cluster   topology
+	surveyErr error
+	// began is when the first primary was found, and surveyed when a survey last ended.
+	began, surveyed instant
+	// primaryStarted is when the primary last changed or restarted, which its identity tells.
+	primaryStarted  instant
+	primaryIdentity string
+	primaryContact  contact
+	// replicas is sorted by address.
+	replicas []*replica
+	// fedWhenWhole is how many replicas the servers said they feed when all last answered.
+	fedWhenWhole int
+
+	writer  writer
+	stamper stamper
+	log     beatLog
+	pace    pace
+	// evicted is when the primary was last found without the heartbeat, and askedPrimary when that was looked into.
+	evicted, askedPrimary instant
+
+	observer  observer
+	reads     []read
+	stalls    []stall
+	meter     meter
+	demand    *float64
+	ledger    ledger
+	inherited inheritance
+	reporting reporting
+}
+
+var errNoSurveyYet = errors.New("no survey has been made yet")
+
+// legacy is what the last probe left in etcd.
+type legacy struct {
+	state    inputs.Source
+	measured string
+	book     *history.Book
+}
+
+func newMachine(c Config, left legacy, origin time.Time, random *rand.Rand) *machine {
+	primary := left.state.Primary
+	if !slices.Equal(primary.Configured, c.Listed) { // the source may now mean another cluster
+		primary = inputs.Primary{Configured: c.Listed}
+	}
+	m := &machine{
+		Config: c, origin: origin, random: random, roster: newRoster(left.state.Nodes, primary), surveyErr: errNoSurveyYet,
+		primaryStarted: longAgo, evicted: longAgo, askedPrimary: longAgo,
+		stamper: newStamper(random), pace: pace{stride: 1, lateUntil: longAgo, longHeldUp: longAgo},
+		meter: meter{period: 2 * c.warmUp()}, ledger: newLedger(left.book),
+	}
+	m.writer.origin = instant(-m.upTo(longestStride * c.interval))
+	m.observer.origin = instant(m.upTo(beatsPerRead * c.interval))
+	m.inherit(left)
+	return m
+}
+
+// start returns the first commands.
+func (m *machine) start() []command {
+	return []command{listSeeds{remembered: m.roster.remembered}}
+}
+
+// step is the machine's one transition. The commands are valid until the next.
+func (m *machine) step(e event, now instant) []command {
+	m.commands = m.commands[:0]
+	switch e := e.(type) {
+	case advice:
+		m.onAdvice(e, now)
+	case seedsListed:
+		m.onSeeds(e, now)
+	case inspected:
+		m.onInspected(e, now)
+	case written:
+		m.onWritten(e, now)
+	case polled:
+		m.onPolled(e, now)
+	case wereRead:
+		m.onRead(e, now)
+	}
+	return m.commands
+}
+
+func (m *machine) ask(c command) { m.commands = append(m.commands, c) }
+
+// upTo returns a random time below a limit.
+func (m *machine) upTo(limit time.Duration) time.Duration {
+	return time.Duration(m.random.Int64N(int64(limit)))
+}
+
+func (m *machine) wall(at instant) time.Time {
+	return m.origin.Add(at.sub(0)).UTC().Truncate(time.Millisecond)
+}
+
+func (m *machine) onAdvice(a advice, now instant) {
+	m.ledger.noteChanges(m.advice.routing, a.routing, m.wall(now))
+	m.advice = a
+	m.judgeAll(now)
+}
+
+func (m *machine) onSeeds(e seedsListed, now instant) {
+	if e.err != nil {
+		m.surveyErr = e.err
+		m.endSurvey(now)
+		return
+	}
+	m.inspectAll(m.roster.begin(e, now), now)
+}
+
+func (m *machine) onInspected(e inspected, now instant) {
+	if awaited, further := m.roster.hear(e, now); awaited {
+		m.inspectAll(further, now)
+	}
+}
+
+// inspectAll goes on with the survey, and concludes it when nothing is left to wait for.
+func (m *machine) inspectAll(addresses []string, now instant) {
+	for _, address := range addresses {
+		m.ask(inspect{address})
+	}
+	if !m.roster.complete() {
+		return
+	}
+	t, dropped, err := m.roster.conclude(now)
+	for _, address := range dropped {
+		m.ask(hangUp{address})
+	}
+	if m.surveyErr = err; err == nil {
+		m.adopt(t, now)
+	}
+	m.surveyed = now
+	m.hearOfReplicas(now)
+	m.hearOfPrimary(now)
+	m.endSurvey(now)
+}
+
+func (m *machine) endSurvey(now instant) {
+	if out := m.writer.out; out != nil && now.sub(out.due) > abandonAfter {
+		m.ask(abandonWrite{})
+	}
+	m.judgeAll(now)
+	if m.surveyErr == nil {
+		m.adjustPace(now)
+		m.measureDemand(now)
+		m.planWrite(now)
+		m.planRead(now)
+	}
+	m.account(now)
+	m.news = true
+	m.ask(listSeeds{now.add(m.surveyEvery()), m.roster.remembered})
+}
+
+// adopt starts following the replicas that have joined, and drops those that have left.
+func (m *machine) adopt(t topology, now instant) {
+	if m.cluster.primary == nil {
+		m.began = now
+	} else if t.primary.Identity != m.primaryIdentity {
+		m.followNewPrimary(now)
+	}
+	m.cluster, m.primaryIdentity = t, t.primary.Identity
+	m.replicas = slices.DeleteFunc(m.replicas, func(r *replica) bool {
+		gone := !slices.ContainsFunc(t.replicas, func(s *server) bool { return s.address == r.address })
+		if gone {
+			m.reads = nil // they were of another cluster
+			m.endStall(r.address, r.freshness, now)
+		}
+		return gone
+	})
+	for _, s := range t.replicas {
+		if m.replica(s.address) == nil {
+			m.replicas, m.reads = append(m.replicas, newReplica(s.address, now)), nil
+		}
+	}
+	slices.SortFunc(m.replicas, func(a, b *replica) int { return strings.Compare(a.address, b.address) })
+}
+
+// followNewPrimary is for a promotion, or a restart of the same server.
+func (m *machine) followNewPrimary(now instant) {
+	m.primaryStarted, m.writer.fault, m.reads = now, fault{}, nil
+	if m.writer.out != nil {
+		m.ask(abandonWrite{})
+	}
+	for _, r := range m.replicas {
+		r.claim.unlinked = nil
+		// What the old primary had not sent will never come.
+		if r.freshness.state == current || r.freshness.state == warming {
+			r.progress.seen, r.progress.lacked = now, 0
+		}
+	}
+}
+
+// failure returns why the shard cannot be measured now.
+func (m *machine) failure(now instant) error {
+	switch err := m.writeFailure(now); {
+	case m.surveyErr != nil:
+		return m.surveyErr
+	case err != nil:
+		return fmt.Errorf("cannot write the heartbeat to the primary at %s: %w", m.cluster.primary.address, err)
+	}
+	return m.cluster.unfound
+}
+
+// beating reports whether heartbeats are being made.
+func (m *machine) beating(now instant) bool {
+	if m.surveyErr != nil || m.writeFailure(now) != nil || len(m.log.beats) == 0 {
+		return false
+	}
+	return !m.writer.passive || now.sub(m.log.beats[len(m.log.beats)-1].committed) < CallTimeout
+}

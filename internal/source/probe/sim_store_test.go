@@ -1,0 +1,276 @@
+package probe
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/freshd/freshd/internal/wait"
+)
+
+const ms = time.Millisecond
+
+// flavour is the way in which a simulated store tells of itself.
+type flavour string
+
+const (
+	// likePostgres goes by its log, has timelines, and is listed.
+	likePostgres flavour = "postgres"
+	// likeRedis keeps stamps, shares a history's name down a chain, and is discovered.
+	likeRedis flavour = "redis"
+	// likeMySQL keeps stamps, names each replica's source, and is discovered.
+	likeMySQL flavour = "mysql"
+)
+
+var (
+	errRefused = errors.New("connection refused")
+	errDenied  = errors.New("permission denied")
+	errLoading = errors.New("loading")
+)
+
+// world is a simulated cluster. Its methods that tests call need mu.
+type world struct {
+	mu      sync.Mutex
+	flavour flavour
+	servers []*simServer
+	// primary is the one that the application writes to.
+	primary *simServer
+	// harm lists what freshd has done that it never may.
+	harm   []string
+	writes int
+}
+
+type logEntry struct {
+	at       time.Time
+	position Position
+}
+
+type simServer struct {
+	*world
+	name     string
+	upstream *simServer
+	log      []logEntry
+	delay    time.Duration
+
+	boot, timeline int
+	histories      []string
+	// A replica that is stalled receives and does not apply. One that is cut does neither.
+	down, loading, stalled, cut bool
+	readOnly, full, commitsWait bool
+	// These trouble freshd alone.
+	denies, deniesReads, unreachable, blackHole bool
+	slowReads                                   int
+
+	// currentAt is when its data was last up to date, and reads what the application has asked of it.
+	currentAt time.Time
+	reads     float64
+	own       int64
+}
+
+func newWorld(f flavour, replicas int) *world {
+	w := &world{flavour: f}
+	w.primary = w.add()
+	for range replicas {
+		w.add()
+	}
+	return w
+}
+
+func (w *world) add() *simServer {
+	s := &simServer{world: w, name: fmt.Sprintf("db%d:1", len(w.servers)), upstream: w.primary, delay: ms, timeline: 1, histories: []string{"first"}, currentAt: time.Now()}
+	s.readOnly = s.upstream != nil
+	w.servers = append(w.servers, s)
+	return s
+}
+
+func (s *simServer) linked() bool {
+	return s.upstream != nil && !s.down && !s.upstream.down && !s.cut && !s.loading
+}
+
+// replicate brings every replica up to now. It comes before anything is read or changed.
+func (w *world) replicate() {
+	now := time.Now()
+	for _, s := range w.servers {
+		if s.linked() && !s.stalled {
+			log := s.upstream.log
+			for len(log) > 0 && now.Sub(log[len(log)-1].at) < s.delay {
+				log = log[:len(log)-1]
+			}
+			s.log, s.histories, s.timeline = slices.Clip(log), s.upstream.histories, s.upstream.timeline
+		}
+		if s == w.primary || s.linked() && !s.stalled && s.upstream == w.primary {
+			s.currentAt = now
+		}
+	}
+}
+
+func (w *world) promote(s *simServer) {
+	s.upstream, s.readOnly = nil, false
+	s.timeline, s.histories = w.primary.timeline+1, []string{fmt.Sprint("after ", w.primary.timeline), s.histories[0]}
+	for _, other := range w.servers {
+		if other.upstream != nil {
+			other.upstream = s
+		}
+	}
+	w.primary = s
+}
+
+func (w *world) Seeds(context.Context) (Seeds, error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.flavour != likePostgres {
+		return Seeds{Addresses: []string{w.servers[0].name}, Discover: true}, nil
+	}
+	var seeds Seeds
+	for _, s := range w.servers {
+		seeds.Addresses = append(seeds.Addresses, s.name)
+	}
+	return seeds, nil
+}
+
+func (w *world) Dial(address string) (Node, error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.servers[slices.IndexFunc(w.servers, func(s *simServer) bool { return s.name == address })], nil
+}
+
+func (*simServer) Close() {}
+
+func (*simServer) Cause(err error) Cause {
+	switch {
+	case errors.Is(err, errDenied):
+		return Denied
+	case errors.Is(err, errLoading):
+		return NotServing
+	}
+	return Silent
+}
+
+// call gets through to the server, or not, and then runs with the world locked.
+func (s *simServer) call(ctx context.Context, answer func() error) error {
+	wait.For(ctx, ms/10)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.replicate()
+	switch {
+	case s.blackHole:
+		s.mu.Unlock()
+		wait.For(ctx, 30*time.Second)
+		s.mu.Lock()
+		return context.DeadlineExceeded
+	case s.down || s.unreachable:
+		return errRefused
+	case s.denies:
+		return errDenied
+	}
+	return answer()
+}
+
+func (s *simServer) position() Position {
+	if len(s.log) == 0 {
+		return 0
+	}
+	return s.log[len(s.log)-1].position
+}
+
+func (s *simServer) Read(ctx context.Context) (r Reading, err error) {
+	slow := false
+	err = s.call(ctx, func() error {
+		switch {
+		case s.loading:
+			return errLoading
+		case s.deniesReads:
+			return errDenied
+		case s.flavour == likePostgres:
+			r.Position = s.position() + 1
+		case s.position() != 0:
+			r = Stamp(s.position()).Reading()
+		}
+		s.own++
+		slow, s.slowReads = s.slowReads > 0, max(0, s.slowReads-1)
+		return nil
+	})
+	if slow && !wait.For(ctx, 1200*ms) {
+		return Reading{}, ctx.Err()
+	}
+	return r, err
+}
+
+func (s *simServer) Write(ctx context.Context, h Heartbeat) (m Mark, err error) {
+	err = s.call(ctx, func() error {
+		if s.readOnly || s.full {
+			return errDenied
+		}
+		s.writes++
+		if s.writes > 1 {
+			s.harm = append(s.harm, "two writes were in flight")
+		}
+		for s.commitsWait && !s.down && ctx.Err() == nil {
+			s.mu.Unlock()
+			wait.For(ctx, 50*ms)
+			s.mu.Lock()
+		}
+		// A commit that is given up on goes on waiting, until the fault ends.
+		if s.commitsWait && !s.down {
+			return ctx.Err()
+		}
+		s.writes = 0
+		if s.down {
+			return errRefused
+		}
+		entry := logEntry{time.Now(), Position(h.Stamp)}
+		m = Mark{Position: entry.position, Commit: ms}
+		if s.flavour == likePostgres {
+			entry.position = s.position() + 100
+			m.Position = entry.position + 1
+		}
+		s.log = append(s.log, entry)
+		return nil
+	})
+	return m, err
+}
+
+func (s *simServer) Inspect(ctx context.Context) (out Survey, err error) {
+	err = s.call(ctx, func() error {
+		out = Survey{
+			Identity: fmt.Sprint(s.name, "/", s.boot), Primary: s.upstream == nil, ReadOnly: s.readOnly, Unlinked: s.upstream != nil && !s.linked(),
+			Reads: int64(s.reads) + s.own, NotDemand: s.own,
+		}
+		for _, other := range s.servers {
+			if other.upstream == s && other.linked() {
+				out.Downstream, out.Peers = out.Downstream+1, append(out.Peers, other.name)
+			}
+		}
+		if s.upstream != nil {
+			out.Source = s.upstream.name
+		}
+		s.describeHistory(&out)
+		return nil
+	})
+	return out, err
+}
+
+func (s *simServer) describeHistory(out *Survey) {
+	switch s.flavour {
+	case likePostgres:
+		out.Lineage, out.Position = []string{"system"}, s.position()+1
+		if out.Primary {
+			out.Timeline = s.timeline
+		}
+	case likeRedis:
+		out.Acknowledging = new(out.Downstream)
+		if !out.Unlinked {
+			out.Lineage = s.histories
+		}
+	case likeMySQL:
+		out.Identity, out.Offers = s.name, []string{s.name}
+		if out.Primary {
+			out.Lineage = out.Offers
+		} else if !out.Unlinked {
+			out.Lineage = []string{s.upstream.name}
+		}
+	}
+}

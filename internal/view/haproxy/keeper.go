@@ -1,0 +1,233 @@
+package haproxy
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/freshd/freshd/internal/history"
+	"github.com/freshd/freshd/internal/view/agent"
+	"github.com/freshd/freshd/policy"
+)
+
+// lookUpEvery is how long a name's address is trusted.
+const lookUpEvery = 10 * time.Second
+
+// keeper makes a running HAProxy's servers those of the advice.
+type keeper struct {
+	Section
+	socket socket
+	log    *slog.Logger
+
+	// process is the HAProxy last seen, and held the states that its operator gave to servers, by path.
+	process string
+	held    map[string]string
+	// removing marks the servers that the keeper itself has put into maintenance.
+	removing map[string]bool
+	resolved map[string]resolution
+	saved    time.Time
+}
+
+type resolution struct {
+	ips []string
+	at  time.Time
+}
+
+func newKeeper(s Section, to socket, log *slog.Logger) *keeper {
+	return &keeper{Section: s, socket: to, log: log, held: map[string]string{}, removing: map[string]bool{}, resolved: map[string]resolution{}}
+}
+
+// keep makes one pass. It returns what HAProxy will not use, or nil if it could not be asked.
+func (k *keeper) keep(ctx context.Context, routing *policy.Routing) (*policy.Balancer, error) {
+	process, err := k.socket.process(ctx)
+	if err != nil {
+		return nil, err
+	}
+	report, restore := &policy.Balancer{}, process != k.process
+	var trouble error
+	for _, tier := range agent.Tiers {
+		present, err := k.socket.servers(ctx, k.backend(tier))
+		if errors.Is(err, errNoSection) && tier == agent.LastResort {
+			continue // an earlier release printed none
+		} else if err != nil {
+			return nil, err
+		}
+		// A reload between the two questions would make a forgotten drain look undone.
+		if now, err := k.socket.process(ctx); err != nil || now != process {
+			return nil, err
+		}
+		if routing != nil {
+			trouble = cmp.Or(trouble, k.keepTier(ctx, pass{tier, routing, present, restore, report}))
+		}
+	}
+	k.process = process
+	return report, cmp.Or(trouble, k.saveState(ctx))
+}
+
+// pass is one look at one tier.
+type pass struct {
+	tier    agent.Tier
+	routing *policy.Routing
+	present map[string]listed
+	// restore is true after a reload, which forgets the operator's drains.
+	restore bool
+	report  *policy.Balancer
+}
+
+// keepTier goes on past a server that fails, and returns the first such error.
+func (k *keeper) keepTier(ctx context.Context, p pass) (trouble error) {
+	weights := agent.Weights(p.routing, p.tier)
+	gone := slices.Clone(p.routing.Unused)
+	for _, s := range p.routing.Servers {
+		if s.Reason == history.HasLeft {
+			gone = append(gone, s.Name)
+		} else {
+			trouble = cmp.Or(trouble, k.keepServer(ctx, p, s, weights))
+		}
+	}
+	for _, name := range gone {
+		trouble = cmp.Or(trouble, k.remove(ctx, p, name))
+	}
+	return trouble
+}
+
+func (k *keeper) path(tier agent.Tier, name string) string {
+	return k.backend(tier) + "/" + serverID(tier, name)
+}
+
+func (k *keeper) keepServer(ctx context.Context, p pass, s policy.Server, weights map[string]int) error {
+	path := k.path(p.tier, s.Name)
+	now, isListed := p.present[serverID(p.tier, s.Name)]
+	if !isListed {
+		weight, advised := weights[s.Name]
+		if !advised { // as a printed server would start
+			weight = 100
+		}
+		return k.add(ctx, p.tier, s, weight)
+	}
+	switch {
+	case k.removing[path]: // it has come back meanwhile
+		delete(k.removing, path)
+		return k.socket.change(ctx, "", "enable agent "+path, "set server "+path+" state ready")
+	case p.restore && k.held[path] != "" && now.held == "":
+		now.held = k.held[path]
+		if err := k.socket.change(ctx, "", "set server "+path+" state "+now.held); err != nil {
+			return err
+		}
+	}
+	k.held[path] = now.held
+	if p.tier == agent.Weighted && now.held != "" {
+		p.report.Drained = append(p.report.Drained, s.Name)
+	} else if p.tier == agent.Weighted && now.failing {
+		p.report.Unreachable = append(p.report.Unreachable, s.Name)
+	}
+	return k.followName(ctx, path, s.Name, now)
+}
+
+// followName moves a server whose name has come to mean another address.
+func (k *keeper) followName(ctx context.Context, path, name string, now listed) error {
+	address, _, _ := k.address(name)
+	host, _, _ := net.SplitHostPort(address)
+	if host == "" || net.ParseIP(host) != nil {
+		return nil
+	}
+	ips := k.lookUp(ctx, host)
+	if current, _, _ := net.SplitHostPort(now.address); len(ips) == 0 || slices.Contains(ips, current) {
+		return nil
+	}
+	_, err := k.socket.run(ctx, "set server "+path+" addr "+ips[0])
+	return err
+}
+
+// lookUp keeps what a name last meant while it cannot be resolved. IPv4 comes first.
+func (k *keeper) lookUp(ctx context.Context, host string) []string {
+	known := k.resolved[host]
+	if since := time.Since(known.at); since > lookUpEvery || len(known.ips) == 0 && since > time.Second {
+		ctx, cancel := context.WithTimeout(ctx, 500*time.Millisecond)
+		defer cancel()
+		if ips, err := net.DefaultResolver.LookupHost(ctx, host); err == nil {
+			slices.SortStableFunc(ips, func(a, b string) int { return strings.Count(a, ":") - strings.Count(b, ":") })
+			known.ips = ips
+		}
+		known.at = time.Now()
+		k.resolved[host] = known
+	}
+	return known.ips
+}
+
+// add gives a server numbers for its addresses, as one added at run time resolves no name.
+func (k *keeper) add(ctx context.Context, tier agent.Tier, s policy.Server, weight int) error {
+	address, _, err := k.address(s.Name)
+	if err != nil {
+		return err
+	}
+	numeric := []string{address, k.Agent}
+	for i, hostPort := range numeric {
+		host, port, _ := net.SplitHostPort(hostPort)
+		ips := k.lookUp(ctx, host)
+		if len(ips) == 0 {
+			return fmt.Errorf("%s cannot be added, as the name %s cannot be resolved", s.Label(), host)
+		}
+		numeric[i] = net.JoinHostPort(ips[0], port)
+	}
+	path := k.path(tier, s.Name)
+	line := k.serverOptions(tier, numeric[1], agent.Request(k.Shard, tier, s.Name))
+	if err := k.socket.change(ctx, "New server registered.", "add server "+path+" "+numeric[0]+" "+line); err != nil {
+		return err
+	}
+	// It is in maintenance until it has its weight, so it takes no read that it should not.
+	commands := []string{fmt.Sprintf("set weight %s %d", path, weight), "enable agent " + path}
+	if !k.NoHealthCheck {
+		commands = append(commands, "enable health "+path)
+	}
+	if tier == agent.Weighted {
+		k.log.Info("server added", "server", s.Label())
+	}
+	err = k.socket.change(ctx, "", append(commands, "set server "+path+" state "+cmp.Or(k.held[path], "ready"))...)
+	k.removing[path] = err != nil // so that the next pass enables it
+	return err
+}
+
+// remove deletes a server that has left, once it is idle. One that the operator holds stays, or its drain would be lost.
+func (k *keeper) remove(ctx context.Context, p pass, name string) error {
+	path, id := k.path(p.tier, name), serverID(p.tier, name)
+	now, isListed := p.present[id]
+	if !isListed || now.held != "" && !k.removing[path] {
+		return nil
+	}
+	if idle, err := k.socket.idle(ctx, k.backend(p.tier), id); err != nil || !idle {
+		return err
+	}
+	k.removing[path] = true
+	if err := k.socket.change(ctx, "Server deleted.", "set server "+path+" state maint", "disable agent "+path, "del server "+path); err != nil {
+		return err
+	}
+	delete(k.removing, path)
+	if p.tier == agent.Weighted {
+		k.log.Info("server removed", "server", name)
+	}
+	return nil
+}
+
+// saveState keeps the file from which a reload takes the servers' states up to date.
+func (k *keeper) saveState(ctx context.Context) error {
+	if k.StateFile == "" || time.Since(k.saved) < time.Second {
+		return nil
+	}
+	k.saved = time.Now()
+	state, err := k.socket.run(ctx, "show servers state")
+	if err == nil {
+		err = os.WriteFile(k.StateFile+".new", []byte(state+"\n"), 0o644)
+	}
+	if err == nil {
+		err = os.Rename(k.StateFile+".new", k.StateFile)
+	}
+	return err
+}

@@ -1,0 +1,117 @@
+package web
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"math"
+	"net/http"
+	"net/url"
+	"slices"
+	"time"
+
+	"github.com/freshd/freshd/internal/demand"
+	"github.com/freshd/freshd/internal/history"
+	"github.com/freshd/freshd/internal/view/chart"
+	"github.com/freshd/freshd/internal/view/wording"
+	"github.com/freshd/freshd/policy"
+)
+
+func readSpan(query url.Values, fallback time.Duration) (time.Duration, error) {
+	if query.Get("since") == "" {
+		return fallback, nil
+	}
+	span, err := history.ParseSpan(query.Get("since"))
+	if err != nil {
+		return 0, fmt.Errorf("since: %w", err)
+	}
+	return span, nil
+}
+
+func (s *server) report(ctx context.Context, rec policy.Recommendation, span time.Duration) (history.Report, error) {
+	if err := s.current(); err != nil {
+		return history.Report{}, err
+	}
+	book, err := history.Load(ctx, s.Conn, s.Conn.Keys(), rec.Shard)
+	if err != nil {
+		return history.Report{}, refusal{http.StatusServiceUnavailable, err.Error()}
+	}
+	return book.Report(rec.Shard, history.LimitsOf(rec), span, time.Now()), nil
+}
+
+func (s *server) getReport(r *http.Request) (history.Report, error) {
+	span, err := readSpan(r.URL.Query(), history.DefaultSpan)
+	rec, shardErr := s.getShard(r)
+	if err := cmp.Or(err, shardErr); err != nil {
+		return history.Report{}, err
+	}
+	return s.report(r.Context(), rec, span)
+}
+
+// spans are those that the shard page offers. It starts with the first.
+var spans = []string{"15m", "1h", "6h", "24h", "7d", "30d"}
+
+// shownEvents bounds the events that the page lists.
+const shownEvents = 8
+
+// historyView is the part of the shard page that shows what reads got.
+type historyView struct {
+	Report history.Report
+	Spans  []spanLink
+	Charts []chart.Drawing
+	// Events are the latest, newest first.
+	Events []history.Event
+	// Missing is why there is no report.
+	Missing error
+}
+
+type spanLink struct {
+	Name     string
+	Selected bool
+}
+
+func (s *server) historyOf(r *http.Request, rec policy.Recommendation) (*historyView, error) {
+	first, _ := history.ParseSpan(spans[0])
+	span, err := readSpan(r.URL.Query(), first)
+	if err != nil || rec.Routing == nil || rec.Routing.Delivered == nil {
+		return nil, err
+	}
+	v := &historyView{}
+	for _, name := range spans {
+		offered, _ := history.ParseSpan(name)
+		v.Spans = append(v.Spans, spanLink{name, offered == span})
+	}
+	if v.Report, v.Missing = s.report(r.Context(), rec, span); v.Missing != nil {
+		return v, nil
+	}
+	for _, c := range chart.Delivered(v.Report) {
+		v.Charts = append(v.Charts, c.Draw())
+	}
+	v.Events = slices.Clone(v.Report.Events[max(0, len(v.Report.Events)-shownEvents):])
+	slices.Reverse(v.Events)
+	return v, nil
+}
+
+// sizingCharts draws what there is. With etcd away, that is only the present order.
+func (s *server) sizingCharts(ctx context.Context, rec policy.Recommendation) (drawings []chart.Drawing) {
+	if rec.Sizing == nil {
+		return nil
+	}
+	value := ""
+	if s.current() == nil {
+		value, _, _ = s.Conn.Get(ctx, s.Conn.Keys().History(rec.Shard, history.Demand))
+	}
+	stored, _ := demand.Parse(value)
+	now := demand.Order{At: time.Now().Unix(), Replicas: rec.Sizing.Replicas, Forecast: *cmp.Or(rec.Sizing.ForecastDemand, new(math.NaN()))}
+	if present := s.Advisor.Demand(rec.Shard); present != nil {
+		stored.History.Observe(*present, time.Now())
+	}
+	for _, c := range chart.Sizing(stored, now) {
+		drawings = append(drawings, c.Draw())
+	}
+	return drawings
+}
+
+func measuredOf(r history.Report) string {
+	return wording.Span(time.Duration(r.Delivered.Measured) * time.Second)
+}

@@ -1,0 +1,110 @@
+package wording
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+
+	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/policy"
+)
+
+// Missed is shown in place of ok while reads have missed their targets. It is no status of the advice itself.
+const Missed = policy.Status(policy.Missed)
+
+// Shown returns the status that people are shown.
+func Shown(rec policy.Recommendation) policy.Status {
+	if ByWeights(rec) {
+		return ShownOf(*rec.Routing)
+	}
+	return rec.Status
+}
+
+// ShownOf is Shown for the weights alone.
+func ShownOf(r policy.Routing) policy.Status {
+	if r.Status == policy.OK && r.Delivered != nil && r.Delivered.Status == policy.Missed {
+		return Missed
+	}
+	return r.Status
+}
+
+// Span prints a length of time in its largest whole unit.
+func Span(d time.Duration) string {
+	const day = 24 * time.Hour
+	switch {
+	case d > day && d%day == 0:
+		return text.Plural(int(d/day), "day")
+	case d >= time.Hour && d%time.Hour == 0:
+		return text.Plural(int(d/time.Hour), "hour")
+	case d >= time.Minute && d%time.Minute == 0:
+		return text.Plural(int(d/time.Minute), "minute")
+	}
+	return d.Round(time.Second).String()
+}
+
+// Verdict answers whether reads met their targets, and how much of the budget is left.
+func Verdict(d policy.Delivered) string {
+	over := "over the last " + Span(time.Duration(float64(d.Window)*float64(time.Second)))
+	switch {
+	case d.Status == policy.Met && d.BudgetUsed != nil:
+		return fmt.Sprintf("Reads met the target %s, with %.0f%% of the budget left.", over, 100*(1-*d.BudgetUsed))
+	case d.Status == policy.Missed && d.BudgetUsed != nil:
+		return fmt.Sprintf("Reads missed the target %s. No budget is left: they used %s times it.", over, text.Decimal(*d.BudgetUsed, 3))
+	}
+	return "Too little was measured to say whether reads met the target " + over + "."
+}
+
+// OfDelivered describes what reads really got.
+func OfDelivered(d policy.Delivered, tailQuantile float64, target policy.Targets) (facts []Fact) {
+	if !d.MeanLag.Known {
+		return nil
+	}
+	facts = []Fact{{"delivered mean lag", against(d.MeanLag.Seconds, target.MeanLag)}}
+	if d.StaleRatio != nil {
+		facts = append(facts, Fact{fmt.Sprint("reads beyond ", cmp.Or(target.TailLag, target.TailAge)),
+			fmt.Sprintf("%s%% (target %s%%)", text.Decimal(100**d.StaleRatio, 2), text.Decimal(100*(1-tailQuantile), 6))})
+	}
+	if d.BudgetUsed != nil {
+		facts = append(facts, Fact{"budget used", Budget(d)})
+	}
+	if d.Basis == "counters" {
+		return append(facts, Fact{"weighted by", "the reads that each server counted"})
+	}
+	return append(facts, Fact{"weighted by", "the advice, as too few reads were counted"})
+}
+
+// Budget prints how much of it was used, or a dash.
+func Budget(d policy.Delivered) string {
+	if d.BudgetUsed == nil {
+		return "-"
+	}
+	return text.Grouped(int(min(100**d.BudgetUsed, 1e15)+0.5)) + "%"
+}
+
+// Stale prints the part of reads beyond the tail target, or a dash.
+func Stale(d policy.Delivered) string {
+	if d.StaleRatio == nil {
+		return "-"
+	}
+	return text.Decimal(100**d.StaleRatio, 2) + "%"
+}
+
+// OfSizing describes the size to order.
+func OfSizing(s *policy.Sizing) (facts []Fact) {
+	if s == nil {
+		return nil
+	}
+	facts = []Fact{{"replicas to order", text.Grouped(s.Replicas)}}
+	if s.ForecastDemand != nil {
+		facts = append(facts, Fact{"forecast demand", text.Rate(*s.ForecastDemand)})
+	}
+	return facts
+}
+
+// PairInALine sums up the read size, for a shard whose weights come first.
+func PairInALine(rec policy.Recommendation) string {
+	if rec.ReadSize == 0 {
+		return "no read size (" + string(rec.Status) + ")"
+	}
+	return fmt.Sprintf("read size %s of %s (%s)", text.Grouped(rec.ReadSize), text.Grouped(rec.Replicas), rec.Status)
+}
