@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/freshd/freshd/internal/offline/block"
 	"github.com/freshd/freshd/internal/offline/delays"
 	"github.com/freshd/freshd/internal/parse/file"
 	"github.com/freshd/freshd/internal/view/chart"
@@ -34,6 +35,9 @@ never guessed: it comes from --unit, a name such as lag_ms, or a suffix such as 
 	addUnit(cmd, &opts.Unit)
 	addDecimal(cmd, &opts.Decimal)
 	cmd.Flags().StringArrayVar(&opts.Columns, "column", nil, "`name` or number of the column of samples; repeat it for one column for each server")
+	cmd.Flags().StringVar(&opts.Counts, "counts", "", "`name` or number of the column that says how often each delay was seen, or none")
+	cmd.Flags().StringVar(&opts.Cumulative, "cumulative", "", "`name` or number of the column that says what share, or count, lies up to each delay")
+	cmd.MarkFlagsMutuallyExclusive("counts", "cumulative")
 	cmd.Flags().StringVar(&opts.Metric, "metric", "", "`name` of the Prometheus histogram")
 	cmd.Flags().StringArrayVar(&opts.Labels, "label", nil, "keep only series with this `name=value`; may be repeated")
 	typed := cmd.Flags().String("percentiles", "", "`list` such as p50=2ms,p99=25ms, in place of FILE")
@@ -107,7 +111,7 @@ func (s *sheet) fit(r delays.Report) {
 	}
 	if r.Rounds != nil {
 		notes.paragraph("The fit takes the servers as alike and independent. Under followers: stream, this delay keeps how they lag together:")
-		notes.out.WriteString(delays.Block("delay", *r.Rounds))
+		notes.out.WriteString(block.Field("delay", *r.Rounds))
 		notes.paragraph("For freshd route, give each server below the name that the balancer knows, and add the primary as {name: NAME, primary: true}.")
 	}
 	s.line("") // in case this is appended to a file with no last line end
@@ -117,6 +121,6 @@ func (s *sheet) fit(r delays.Report) {
 	s.gap()
 	s.out.WriteString(r.Delay.YAML())
 	if r.Servers != nil {
-		s.out.WriteString(delays.Block("servers", r.Servers))
+		s.out.WriteString(block.Field("servers", r.Servers))
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -138,6 +139,18 @@ func (c *Config) readFile(v *viper.Viper, saved string, withSources bool) (err e
 	return v.MergeConfigMap(values)
 }
 
+// checkTOMLDepth counts opening brackets and dots with no regard for closing ones, which a string could hide.
+func checkTOMLDepth(decoded string) error {
+	const most = 20_000
+	if err := text.CheckNesting(decoded); err != nil {
+		return err
+	}
+	if strings.Count(decoded, "[")+strings.Count(decoded, "{") > most || slices.ContainsFunc(strings.Split(decoded, "\n"), func(line string) bool { return strings.Count(line, ".") > most }) {
+		return fmt.Errorf("the file has more than %s brackets, or dots in one line, and may be nested too deeply for TOML; write it as YAML", text.Grouped(most))
+	}
+	return nil
+}
+
 func tomlToJSON(saved string) (string, error) {
 	decoded, err := text.Decode(saved)
 	if err != nil {
@@ -145,6 +158,9 @@ func tomlToJSON(saved string) (string, error) {
 	}
 	if strings.HasPrefix(strings.TrimSpace(decoded), "```") {
 		return decoded, nil // for the document reader to name
+	}
+	if err := checkTOMLDepth(decoded); err != nil {
+		return "", err
 	}
 	var tree map[string]any
 	if err := toml.Unmarshal([]byte(decoded), &tree); err != nil {

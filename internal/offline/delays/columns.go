@@ -20,9 +20,9 @@ var (
 	otherWords = append(strings.Fields("offset rows reads writes requests queries errors connections throughput demand replicas"), notTimes...)
 )
 
-// chooseColumns takes a column unasked only where no other could be meant. shares are the columns that say which percentile a row is.
+// chooseColumns takes a column unasked only where no other could be meant. shares are the columns that say how to read it.
 func chooseColumns(t *table.Table, names []string, shares []int) (columns []int, err error) {
-	labels := t.Series().Labels()
+	labels, values := t.Series().Labels(), t.Matching(named("value"))
 	for _, name := range names {
 		column, err := t.Find(name)
 		switch {
@@ -46,8 +46,8 @@ func chooseColumns(t *table.Table, names []string, shares []int) (columns []int,
 		return nil, notADelay(t, []int{0})
 	case len(t.Header) == 1 || t.Header[0] == table.HeartbeatLag:
 		return []int{0}, nil
-	case len(shares) > 0 && len(t.Matching(named("value"))) == 1:
-		return t.Matching(named("value")), nil
+	case len(shares) > 0 && len(values) == 1:
+		return values, nil
 	}
 
 	var numeric, candidates []int
@@ -61,11 +61,19 @@ func chooseColumns(t *table.Table, names []string, shares []int) (columns []int,
 			}
 		}
 	}
+	isDelay := func(column int) bool {
+		return t.HasUnit(column) || table.Mentions(t.Header[column], table.DelayWords...)
+	}
 	for _, unlikely := range []func(column int) bool{
 		func(column int) bool { return t.Header[column] == "" },
+		// Beside a value, a column called only ns or ms is likelier a part of the clock.
 		func(column int) bool {
-			return !t.HasUnit(column) && !table.Mentions(t.Header[column], table.DelayWords...)
+			return len(values) > 0 && len(table.Words(t.Header[column])) == 1 && t.Unit(column) != 0
 		},
+		func(column int) bool {
+			return !isDelay(column) && (len(values) == 0 || !t.HasClock() || column != values[0])
+		},
+		func(column int) bool { return !isDelay(column) },
 	} {
 		if rest := slices.DeleteFunc(slices.Clone(candidates), unlikely); len(rest) > 0 {
 			candidates = rest

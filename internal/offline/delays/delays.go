@@ -24,7 +24,9 @@ type Options struct {
 	// Columns are pooled if there are several.
 	Columns []string
 	Decimal table.Decimal
-	Metric  string
+	// Counts or Cumulative names the column that says how to read the delays, or is "none".
+	Counts, Cumulative string
+	Metric             string
 	// Labels are each name=value.
 	Labels []string
 }
@@ -61,7 +63,7 @@ func Read(saved file.Text, opts Options) (data Data, err error) {
 		read = readHDR
 	case summaries != nil:
 		read = summaries.read
-	case isPercentileList(saved.Head):
+	case isPercentileList(saved.Head) && table.RefuseByName(saved.Head) == nil:
 		read = ReadPercentiles
 	default:
 		data, err = readTable(saved, opts)
@@ -72,10 +74,7 @@ func Read(saved file.Text, opts Options) (data Data, err error) {
 			data, err = read(body, opts)
 		}
 	}
-	if err != nil {
-		return Data{}, err
-	}
-	return data, nil
+	return data, err
 }
 
 // Fit fits every family to the data.

@@ -87,6 +87,14 @@ var good = []struct {
 	{"at,lag\n09:00:00,00:00:00.0015\n09:00:01,00:00:00.02\n09:00:02,00:00:01.30025\n", Options{}, samples},
 	{"time lag\ns ms\n0 1.5\n1 20\n2 1300.25\n", Options{}, samples},
 	{"Time,lag\n2026-03-02 09:00:00,1.5 ms\n2026-03-02 09:01:00,undefined\n2026-03-02 09:02:00,20 ms\n2026-03-02 09:03:00,1.30025 s\n", Options{}, samples},
+	{"clock,value,ns\n1772442000,1.5,464840000\n1772442001,20,99120000\n1772442002,1300.25,700000123\n", ms, samples},
+	// Another column says how to read the delays.
+	{"latency_ms,count\n1,2\n2,0\n5,3\n9,1\n", Options{}, "1 1 5 5 5 9"},
+	{"lag_ms,x\n1,2\n2,1\n5,3\n9,1\n", Options{Counts: "x"}, "1 1 2 5 5 5 9"},
+	{"lag_ms,x\n1,2\n2,1\n5,3\n9,1\n", Options{Counts: "none"}, "1 2 5 9"},
+	{"lag_ms,cdf\n1,0.1\n2,0.5\n25.5,0.99\n90,0.999\n", Options{}, "1:1000 " + percentiles},
+	{"lag_ms,x\n1,200\n2,1000\n25.5,1980\n90,2000\n", Options{Cumulative: "x"}, "1:1000 2:5000 25.5:9900 90:10000 +Inf:10000"},
+	{"Running 10s test\n  Latency Distribution\n     50%    2.00ms\n     99%   25.50ms\n   99.9%   90.00ms\n  5000 requests in 10.00s, 1MB read\n", Options{}, percentiles},
 	// Terminals.
 	{"mysql> select * from lags;\n+--------+\n| lag_ms |\n+--------+\n|    1.5 |\n|   NULL |\n|     20 |\n| 1300.25 |\n+--------+\n4 rows in set (0.00 sec)\n", Options{}, samples},
 	{"app=# \\watch\n" + strings.Repeat("Mon 02 Mar 2026 09:00:00 AM UTC (every 2s)\n\n name | replay_lag\n------+-----------\n a    | 1 day 00:00:01\n      |\n(2 rows)\n\nTime: 0.4 ms\n", 2), Options{}, "86401000 86401000"},
@@ -130,6 +138,9 @@ var bad = map[string]string{
 	"0 3 0.80 1378\n0 2 0.22 1330\n0 7 0.66 1355\n":                                      "latency history",
 	"10 sec: 15000 operations; 1500.2 current ops/sec; [READ: Count=15000, Max=21000]\n": "YCSB's status lines",
 	"t,quantile,lag_ms\n1,0.5,2\n1,0.9,8\n2,0.5,3\n2,0.9,7\n3,0.5,1\n3,0.9,9\n":          "percentiles over time",
+	"lag_ms,x\n1,2\n2,1\n5,3\n9,1\n":                                                     "Give it as --counts",
+	"total number of events: 50\nLatency (ms):\n max: 90.00\n 95th percentile: 20.00\n":  "sysbench's summary, which holds no distribution",
+	"progress: 5.0 s, 900.0 tps, lat 1.1 ms stddev 0.4\n":                                "pgbench's summary or progress",
 	"lag_ms\n":                                             "no numbers",
 	"lag\n1\n2\n":                                          "line 2: no unit is stated",
 	"reads/s\n1\n2\n":                                      "no unit is stated",
@@ -199,8 +210,8 @@ func TestATallyStaysSmallAndClose(t *testing.T) {
 	rng, exact, small := rand.New(rand.NewPCG(1, 1)), newTally(1<<20), newTally(1<<14)
 	for line := range 200_000 {
 		x := rng.ExpFloat64()
-		exact.add(x, line)
-		small.add(x, line)
+		exact.add(x, 1, line)
+		small.add(x, 1, line)
 	}
 	mean := func(t *tally) float64 { return model.Histogram(t.curve()).Mean() }
 	if len(small.counts) > 1<<14 || math.Abs(mean(small)/mean(exact)-1) > 1e-3 {
@@ -214,6 +225,19 @@ func TestASumThatDisagreesWithTheFitEarnsAWarning(t *testing.T) {
 		if r := report(t, buckets+"a_seconds_sum "+sum+"\n"); strings.Contains(strings.Join(r.Warnings, ""), "_sum gives a mean of 900ms") != warned || len(r.Warnings) > 0 != warned {
 			t.Errorf("a sum of %s gave %q", sum, r.Warnings)
 		}
+	}
+}
+
+func TestAFitThatContradictsAStatedMeanIsNotGiven(t *testing.T) {
+	r := report(t, "a_seconds_bucket{le=\"0.001\"} 100\na_seconds_bucket{le=\"0.004\"} 520\na_seconds_bucket{le=\"0.016\"} 950\na_seconds_bucket{le=\"0.5\"} 985\n"+
+		"a_seconds_bucket{le=\"+Inf\"} 1000\na_seconds_sum 100\n")
+	spec, err := policy.ParseSpec(r.Delay.YAML() + "commit: {fixed: 1ms}\nfollowers: stream\ntarget: {mean_age: 1h}")
+	if err != nil {
+		t.Fatal(err)
+	}
+	rec, _ := policy.Solve(t.Context(), policy.Question{Spec: spec, Replicas: policy.MaxReplicas})
+	if math.Abs(float64(rec.Follower)/0.1-1) > 0.25 {
+		t.Errorf("the mean is 100ms, and it printed one of %v:\n%s", rec.Follower, r.Delay.YAML())
 	}
 }
 

@@ -1,28 +1,26 @@
 package delays
 
 import (
+	"cmp"
 	"fmt"
-	"maps"
 	"math"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 
+	"github.com/prometheus/common/expfmt"
+	prommodel "github.com/prometheus/common/model"
+
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/model"
 )
 
-const quotedText = `"(?:[^"\\]|\\.)*"`
-
-// Lines are read one by one, not with Prometheus's own parser, because what
-// people save is often a grep of a scrape, and errors must give the line.
 var (
-	// A name that is not plain goes in quotes, and a metric's then moves inside the braces.
-	labelPattern  = regexp.MustCompile(`([\w.]+|` + quotedText + `)(?:\s*=\s*(` + quotedText + `))?`)
-	seriesPattern = regexp.MustCompile(`^([\w:]*)\s*(?:\{((?:\s*(?:[\w.]+\s*=\s*` + quotedText + `|` + quotedText + `(?:\s*=\s*` + quotedText + `)?)\s*,?)*)\s*\})?\s*(\S+)`)
-	bucketLine    = regexp.MustCompile(`(?m)^\s*(?:[\w:]+_bucket\s*\{|\{.*"[^"\n]+_bucket"\s*[,}].*\}\s+\S)`)
-	quantileLine  = regexp.MustCompile(`(?m)^\s*[\w:]*\s*\{.*\bquantile="[^"\n]*".*\}\s+\S`)
+	bucketLine   = regexp.MustCompile(`(?m)^\s*(?:[\w:]+_bucket\s*\{|\{.*"[^"\n]+_bucket"\s*[,}].*\}\s+\S)`)
+	quantileLine = regexp.MustCompile(`(?m)^\s*[\w:]*\s*\{.*\bquantile="[^"\n]*".*\}\s+\S`)
+	// upToValue leaves out a timestamp and an exemplar, which OpenMetrics writes in forms of its own.
+	upToValue = regexp.MustCompile(`^[\w:]*\s*(\{("(\\.|[^"\\])*"|[^"}])*\})?\s*\S+`)
 )
 
 func isPrometheus(head string) bool {
@@ -35,21 +33,19 @@ type bucketAt struct {
 	line int
 }
 
-// series is one label set of a histogram or a summary.
+// series is one label set of a histogram or a summary. sum is NaN if there is no _sum.
 type series struct {
-	key       string
-	labels    map[string]string
+	labels    prommodel.LabelSet
 	buckets   []bucketAt
 	quantiles []percentile
-	// sum is NaN if there is no _sum.
-	sum float64
+	sum       float64
 }
 
 func (s *series) has(labels []string) bool {
 	return !slices.ContainsFunc(labels, func(label string) bool {
 		wanted, value, _ := strings.Cut(label, "=")
 		for name, has := range s.labels {
-			if strings.EqualFold(name, text.Bare(wanted)) && has == text.Bare(value) {
+			if strings.EqualFold(string(name), text.Bare(wanted)) && string(has) == text.Bare(value) {
 				return false
 			}
 		}
@@ -57,75 +53,52 @@ func (s *series) has(labels []string) bool {
 	})
 }
 
-var unescape = strings.NewReplacer(`\\`, `\`, `\"`, `"`, `\n`, "\n")
+// metrics holds the series of each histogram and summary, by their labels other than le and quantile.
+type metrics map[string]map[string]*series
 
-func unquote(s string) string {
-	if strings.HasPrefix(s, `"`) {
-		return unescape.Replace(s[1 : len(s)-1])
-	}
-	return s
-}
-
-// Only the series that is chosen has to be sound, so a fault is a NaN until then.
-func numberOrNaN(s string) float64 {
-	x, err := strconv.ParseFloat(s, 64)
-	if err != nil {
-		return math.NaN()
-	}
-	return x
-}
-
-// scanMetrics groups the lines of histograms and summaries by metric, and then by their labels other than le and quantile.
-func scanMetrics(body string) (map[string]map[string]*series, error) {
-	metrics, line := map[string]map[string]*series{}, 0
-	for content := range strings.Lines(body) {
-		line++
+// scanMetrics gives Prometheus's parser one line at a time. What people save is
+// often a grep of a scrape, and only the wanted metric has to be sound.
+func scanMetrics(body, wanted string) (metrics, error) {
+	all, parser := metrics{}, expfmt.NewTextParser(prommodel.UTF8Validation)
+	for line, content := range text.Lines(body) {
 		isBucket := strings.Contains(content, "_bucket") && bucketLine.MatchString(content)
 		if !isBucket && !strings.Contains(content, "_sum") && !strings.Contains(content, "quantile") {
 			continue
 		}
-		m := seriesPattern.FindStringSubmatch(strings.TrimSpace(content))
-		if isBucket && (m == nil || m[2] == "" && strings.HasPrefix(m[3], "{")) {
+		families, err := parser.TextToMetricFamilies(strings.NewReader(upToValue.FindString(strings.TrimSpace(content)) + "\n"))
+		if err != nil && isBucket && strings.Contains(content, wanted) {
 			return nil, fmt.Errorf(`line %d: expected NAME_bucket{le="BOUND"} COUNT`, line)
-		} else if m == nil {
-			continue
 		}
-		name, labels := m[1], map[string]string{}
-		for _, label := range labelPattern.FindAllStringSubmatch(m[2], -1) {
-			if label[2] == "" {
-				name = unquote(label[1])
-			} else {
-				labels[unquote(label[1])] = unquote(label[2])
+		for _, family := range families {
+			samples, _ := expfmt.ExtractSamples(&expfmt.DecodeOptions{}, family) // a line that is not whole has none
+			for _, sample := range samples {
+				all.add(prommodel.LabelSet(sample.Metric), float64(sample.Value), line)
 			}
 		}
-		bound, value := labels["le"], numberOrNaN(m[3])
-		quantile, isQuantile := labels["quantile"]
-		if base, isSum := strings.CutSuffix(name, "_sum"); isBucket {
-			delete(labels, "le")
-			s := seriesOf(metrics, strings.TrimSuffix(name, "_bucket"), labels)
-			s.buckets = append(s.buckets, bucketAt{model.Bucket{UpTo: numberOrNaN(bound), Count: value}, line})
-		} else if isQuantile {
-			delete(labels, "quantile")
-			s := seriesOf(metrics, name, labels)
-			s.quantiles = append(s.quantiles, percentile{line, numberOrNaN(quantile), value})
-		} else if isSum {
-			seriesOf(metrics, base, labels).sum = value
-		}
 	}
-	return metrics, nil
+	return all, nil
 }
 
-func seriesOf(metrics map[string]map[string]*series, name string, labels map[string]string) *series {
-	var parts []string
-	for _, label := range slices.Sorted(maps.Keys(labels)) {
-		parts = append(parts, label+"="+strconv.Quote(labels[label]))
+func (all metrics) add(labels prommodel.LabelSet, value float64, line int) {
+	name, isQuantile := string(labels["__name__"]), labels["quantile"] != ""
+	bound, err := strconv.ParseFloat(string(cmp.Or(labels["le"], labels["quantile"])), 64)
+	if err != nil {
+		bound = math.NaN() // which is refused if this series is chosen
 	}
-	key := strings.Join(parts, ",")
-	if metrics[name] == nil {
-		metrics[name] = map[string]*series{}
+	for _, own := range []prommodel.LabelName{"__name__", "le", "quantile"} {
+		delete(labels, own)
 	}
-	if metrics[name][key] == nil {
-		metrics[name][key] = &series{key: key, labels: labels, sum: math.NaN()}
+	base, key := strings.TrimSuffix(strings.TrimSuffix(name, "_bucket"), "_sum"), labels.String()
+	if all[base] == nil {
+		all[base] = map[string]*series{}
 	}
-	return metrics[name][key]
+	all[base][key] = cmp.Or(all[base][key], &series{labels: labels, sum: math.NaN()})
+	switch s := all[base][key]; {
+	case strings.HasSuffix(name, "_bucket"):
+		s.buckets = append(s.buckets, bucketAt{model.Bucket{UpTo: bound, Count: value}, line})
+	case isQuantile:
+		s.quantiles = append(s.quantiles, percentile{line, bound, value})
+	case name != base:
+		s.sum = value
+	}
 }

@@ -2,7 +2,6 @@ package delays
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"math"
 	"regexp"
@@ -34,20 +33,16 @@ func readHDR(body string, opts Options) (Data, error) {
 		if strings.HasPrefix(cells[0], "#") || strings.HasPrefix(cells[0], "--") || len(rows) > 0 && rows[len(rows)-1].share == 1 && !strings.ContainsAny(cells[0][:1], "0123456789") {
 			break
 		}
-		row, errs := hdrRow{line: line}, []error{errors.New("expected a value, a percentile and a count")}
-		if len(cells) >= 3 {
-			errs = nil
-			for i, field := range []*float64{&row.value, &row.share, &row.count} {
-				var err error
-				// Java prints the table in the user's locale, and never groups thousands.
-				*field, err = text.Number(strings.Replace(cells[i], ",", ".", 1))
-				errs = append(errs, err)
-			}
+		if len(cells) < 3 {
+			return Data{}, fmt.Errorf("line %d: expected a value, a percentile and a count", line)
 		}
-		if err := cmp.Or(errs...); err != nil {
+		value, valueErr := javaNumber(cells[0])
+		share, shareErr := javaNumber(cells[1])
+		count, countErr := javaNumber(cells[2])
+		if err := cmp.Or(valueErr, shareErr, countErr); err != nil {
 			return Data{}, fmt.Errorf("line %d: %w", line, err)
 		}
-		rows = append(rows, row)
+		rows = append(rows, hdrRow{line, value, share, count})
 	}
 	if len(rows) == 0 {
 		return Data{}, fmt.Errorf("line %d: the HdrHistogram table is empty", line)

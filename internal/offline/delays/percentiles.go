@@ -38,15 +38,19 @@ func isPercentileList(body string) bool {
 // ReadPercentiles reads a list such as p50=2ms,p99=25ms.
 func ReadPercentiles(body string, opts Options) (Data, error) {
 	var list []percentile
-	line, unit := 0, opts.Unit
-	for content := range strings.Lines(body) {
+	unit, isReport := opts.Unit, false
+	for line, content := range text.Lines(body) {
 		content, _, _ = strings.Cut(strings.TrimSpace(content), "#")
-		line++
 		if len(list) == 0 && !percentileStart.MatchString(content) { // a title or a header
 			var err error
 			if unit, err = settleUnit(table.HeaderUnit(content), fmt.Sprint("line ", line), Options{Unit: unit}); err != nil {
 				return Data{}, err
 			}
+			isReport = isReport || content != ""
+			continue
+		}
+		// A tool's report goes on after its list, with other figures.
+		if isReport && len(list) > 1 && len(strings.Fields(content)) > 2 && !percentileItem.MatchString(content) {
 			continue
 		}
 		for strings.Trim(content, " \t,;\"") != "" {
@@ -118,13 +122,16 @@ func (s *sampler) readPercentiles(shares int) (Data, error) {
 		} else if err != nil {
 			return err
 		} else if share > 1 || strings.ContainsAny(name, "p%") {
-			whole = 100
+			whole = max(whole, 100)
+		}
+		if err == nil && (share > 100 && s.opts.Cumulative != "" || table.Mentions(s.t.Header[shares], countWords...)) {
+			whole = share // counts, of which the last is all
 		}
 		seconds, ok, err := s.read(s.columns[0], cells, s.total(cells))
 		if ok {
 			list = append(list, percentile{line, share, seconds})
 		}
-		if len(list) > maxPercentiles {
+		if len(list) > 1_000_000 {
 			return errors.New("there are too many rows for a table of percentiles")
 		}
 		return err
@@ -132,7 +139,7 @@ func (s *sampler) readPercentiles(shares int) (Data, error) {
 	if err != nil {
 		return Data{}, err
 	}
-	if first := slices.DeleteFunc(slices.Clone(list), func(p percentile) bool { return p.share != list[0].share }); len(first) > 2*s.series.Count() && list[0].share != whole {
+	if first := slices.DeleteFunc(slices.Clone(list), func(p percentile) bool { return p.share != list[0].share }); !s.t.Ascends(shares) && len(first) > 2*s.series.Count() && list[0].share != whole {
 		return Data{}, fmt.Errorf("these are percentiles over time, which cannot be pooled; give those of one moment, or choose one with --label %s=VALUE", s.t.Header[shares])
 	}
 	for i := range list {
@@ -140,10 +147,12 @@ func (s *sampler) readPercentiles(shares int) (Data, error) {
 			list[i].share = 1
 		}
 	}
+	// A cumulative column stands still where nothing was seen, and the first delay is the one that reached it.
+	if s.series.Count() == 1 && s.t.Ascends(shares) {
+		list = slices.CompactFunc(list, func(a, b percentile) bool { return a.share == b.share && a.share < 0.9999 })
+	}
 	return s.summary(list)
 }
-
-const maxPercentiles = 1_000_000
 
 // readPercentileRow reads a table with a column for each percentile.
 func readPercentileRow(t *table.Table, columns []int, opts Options) (Data, error) {

@@ -16,11 +16,12 @@ import (
 )
 
 func readPrometheus(body string, opts Options) (Data, error) {
-	metrics, err := scanMetrics(body)
+	wanted := strings.TrimSuffix(opts.Metric, "_bucket")
+	metrics, err := scanMetrics(body, wanted)
 	if err != nil {
 		return Data{}, err
 	}
-	name, err := chooseMetric(metrics, strings.TrimSuffix(opts.Metric, "_bucket"))
+	name, err := chooseMetric(metrics, wanted)
 	if err != nil {
 		return Data{}, err
 	}
@@ -36,13 +37,13 @@ func readPrometheus(body string, opts Options) (Data, error) {
 		}
 	}
 	var data Data
-	switch listed := text.Printable(text.ClipTo(strings.Join(all, "} {"), 1000)); {
+	switch listed := text.Printable(text.ClipTo(strings.Join(all, " "), 1000)); {
 	case len(chosen) == 0:
-		return Data{}, fmt.Errorf("no series of %s has those labels, whose values count with their letter case; there are {%s}", text.Printable(name), listed)
+		return Data{}, fmt.Errorf("no series of %s has those labels, whose values count with their letter case; there are %s", text.Printable(name), listed)
 	case len(chosen[0].buckets) > 0:
 		data, err = addUp(chosen, unit)
 	case len(chosen) > 1:
-		return Data{}, fmt.Errorf("%s is a summary, whose percentiles cannot be pooled; choose with --label among {%s}", text.Printable(name), listed)
+		return Data{}, fmt.Errorf("%s is a summary, whose percentiles cannot be pooled; choose with --label among %s", text.Printable(name), listed)
 	default:
 		data, err = chosen[0].percentiles(unit)
 	}
@@ -52,7 +53,7 @@ func readPrometheus(body string, opts Options) (Data, error) {
 }
 
 // chooseMetric takes a summary unasked only where there is no histogram, as most programs have some of their own.
-func chooseMetric(metrics map[string]map[string]*series, wanted string) (string, error) {
+func chooseMetric(metrics metrics, wanted string) (string, error) {
 	var histograms, summaries []string
 	for _, name := range slices.Sorted(maps.Keys(metrics)) {
 		all := slices.Collect(maps.Values(metrics[name]))
@@ -109,7 +110,7 @@ func addUp(chosen []*series, unit time.Duration) (Data, error) {
 	total := sum[len(sum)-1].Count
 	data := Data{Buckets: sum, mean: seconds / total, Description: fmt.Sprintf("%s observations in %s", text.Decimal(total, 12), text.Plural(len(sum), "bucket"))}
 	if len(chosen) > 1 {
-		data.Notes = append(data.Notes, fmt.Sprintf("Added up %d label sets; choose among them with --label, as in %s.", len(chosen), text.Printable(text.ClipTo(chosen[0].key, 200))))
+		data.Notes = append(data.Notes, fmt.Sprintf("Added up %d label sets; choose among them with --label, as in %s.", len(chosen), text.Printable(text.ClipTo(strings.Trim(chosen[0].labels.String(), "{}"), 200))))
 	}
 	if len(sum) > 1 && sum[len(sum)-2].Count < total {
 		data.Notes = append(data.Notes, "Some delays are above the last finite bucket, so the tail is extrapolated.")

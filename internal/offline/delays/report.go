@@ -4,10 +4,9 @@ import (
 	"cmp"
 	"fmt"
 	"math"
-	"strings"
+	"slices"
 
-	"go.yaml.in/yaml/v3"
-
+	"github.com/freshd/freshd/internal/offline/block"
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/model"
 	"github.com/freshd/freshd/policy"
@@ -15,8 +14,8 @@ import (
 
 // Report is the outcome of a fit, in the form that freshd fit prints.
 type Report struct {
-	Delay Delay  `json:"delay"`
-	Data  string `json:"data"`
+	Delay block.Delay `json:"delay"`
+	Data  string      `json:"data"`
 	// Columns and Unit are those used. Samples and Mean are given where the data is samples.
 	Columns []string       `json:"columns,omitempty"`
 	Unit    string         `json:"unit,omitempty"`
@@ -24,22 +23,22 @@ type Report struct {
 	Mean    policy.Seconds `json:"mean_seconds,omitempty"`
 	Ranking []Ranked       `json:"ranking"`
 	// Rounds and Servers are given where several columns were pooled.
-	Rounds  *Rounds  `json:"rounds,omitempty"`
-	Servers []Server `json:"servers,omitempty"`
+	Rounds  *block.Rounds  `json:"rounds,omitempty"`
+	Servers []block.Server `json:"servers,omitempty"`
 	// Empirical is the data itself as a delay, given when no fit will do.
-	Empirical *Delay   `json:"empirical,omitempty"`
-	Notes     []string `json:"notes"`
-	Warnings  []string `json:"warnings"`
+	Empirical *block.Delay `json:"empirical,omitempty"`
+	Notes     []string     `json:"notes"`
+	Warnings  []string     `json:"warnings"`
 }
 
 // Ranked is one family's best fit.
 type Ranked struct {
-	Family   string  `json:"family"`
-	Good     bool    `json:"good"`
-	BIC      float64 `json:"bic"`
-	Distance float64 `json:"cdf_gap"`
-	Least    []Least `json:"least_of"`
-	Delay    Delay   `json:"delay"`
+	Family   string      `json:"family"`
+	Good     bool        `json:"good"`
+	BIC      float64     `json:"bic"`
+	Distance float64     `json:"cdf_gap"`
+	Least    []Least     `json:"least_of"`
+	Delay    block.Delay `json:"delay"`
 }
 
 // Least is the mean of the least of ReadSize delays, by the data and by a fit.
@@ -49,88 +48,19 @@ type Least struct {
 	Fit      policy.Seconds `json:"fit_seconds"`
 }
 
-// Delay is a spec's delay field.
-type Delay struct {
-	Weight  float64   `json:"weight,omitempty" yaml:"weight,omitempty"`
-	Kind    string    `json:"kind" yaml:"kind"`
-	Mean    string    `json:"mean,omitempty" yaml:"mean,omitempty"`
-	Median  string    `json:"median,omitempty" yaml:"median,omitempty"`
-	Sigma   float64   `json:"sigma,omitempty" yaml:"sigma,omitempty"`
-	Scale   string    `json:"scale,omitempty" yaml:"scale,omitempty"`
-	Shape   float64   `json:"shape,omitempty" yaml:"shape,omitempty"`
-	Shift   string    `json:"shift,omitempty" yaml:"shift,omitempty"`
-	Parts   []Delay   `json:"parts,omitempty" yaml:"parts,omitempty"`
-	Buckets []Bucket  `json:"buckets,omitempty" yaml:"buckets,omitempty,flow"`
-	Seconds []float64 `json:"seconds,omitempty" yaml:"seconds,omitempty,flow"`
-}
-
-// Bucket is one of a histogram's buckets in a spec.
-type Bucket struct {
-	UpTo  string  `json:"le" yaml:"le"`
-	Count float64 `json:"count" yaml:"count"`
-}
-
-// YAML returns the delay as a block to paste into a spec.
-func (d Delay) YAML() string { return Block("delay", d) }
-
-// Block returns one top-level field of a spec.
-func Block[T Delay | Rounds | []Server](field string, value T) string {
-	var out strings.Builder
-	encoder := yaml.NewEncoder(&out)
-	encoder.SetIndent(2)
-	_ = encoder.Encode(map[string]T{field: value}) // neither the value nor the writer can fail
-	return out.String()
-}
-
-// Histogram returns buckets as a delay.
-func Histogram(buckets []model.Bucket) Delay {
-	d := Delay{Kind: "histogram"}
-	for _, b := range buckets {
-		bound := "+Inf"
-		if !math.IsInf(b.UpTo, 1) {
-			bound = text.SecondsTo(math.Round(b.UpTo*1e9)/1e9, 12)
-		}
-		// Bounds less than a nanosecond apart are one bound in a spec.
-		if last := len(d.Buckets) - 1; last >= 0 && d.Buckets[last].UpTo == bound {
-			d.Buckets = d.Buckets[:last]
-		}
-		d.Buckets = append(d.Buckets, Bucket{bound, text.Round(b.Count, 12)})
-	}
-	return d
-}
-
-const parameterDigits = 5
-
-func delayOf(terms []model.Term) Delay {
-	mixture := Delay{Kind: "mixture"}
-	for _, t := range terms {
-		d := Delay{Kind: string(t.Kind)}
-		scale, shape := text.SecondsTo(t.Scale, parameterDigits), text.Round(t.Shape, parameterDigits)
-		switch t.Kind {
-		case model.KindExponential:
-			d.Mean = scale
-		case model.KindLognormal:
-			d.Median, d.Sigma = scale, shape
-		default:
-			d.Scale, d.Shape = scale, shape
-		}
-		if t.Shift >= 1e-9 {
-			d.Shift = text.SecondsTo(t.Shift, parameterDigits)
-		}
-		if len(terms) == 1 {
-			return d
-		}
-		d.Weight = text.Round(t.Weight, parameterDigits)
-		mixture.Parts = append(mixture.Parts, d)
-	}
-	return mixture
-}
-
 // NewReport describes the fits of some data, which come best first.
 func NewReport(data Data, fits []model.Fit) Report {
-	r := Report{Delay: delayOf(fits[0].Terms), Data: data.Description, Columns: data.Columns, Unit: data.Unit, Notes: append([]string{}, data.Notes...), Warnings: []string{}}
+	r := Report{Data: data.Description, Columns: data.Columns, Unit: data.Unit, Notes: append([]string{}, data.Notes...), Warnings: []string{}}
+	// A fit that contradicts a stated mean is not good.
+	agrees := func(fit model.Fit) bool {
+		return !(data.mean > 0) || max(fit.Delay.Mean()/data.mean, data.mean/fit.Delay.Mean()) <= 1.25
+	}
+	if good := slices.IndexFunc(fits, func(fit model.Fit) bool { return fit.Good && agrees(fit) }); good > 0 {
+		fits[0], fits[good] = fits[good], fits[0]
+	}
+	r.Delay = block.Of(fits[0].Terms)
 	for _, fit := range fits {
-		ranked := Ranked{Family: fit.Family, Good: fit.Good, BIC: text.Round(fit.BIC, 10), Distance: text.Round(fit.Distance, 4), Delay: delayOf(fit.Terms)}
+		ranked := Ranked{Family: fit.Family, Good: fit.Good && agrees(fit), BIC: text.Round(fit.BIC, 10), Distance: text.Round(fit.Distance, 4), Delay: block.Of(fit.Terms)}
 		for _, c := range fit.Least {
 			ranked.Least = append(ranked.Least, Least{c.ReadSize, policy.Seconds(text.Round(c.Data, 6)), policy.Seconds(text.Round(c.Fit, 6))})
 		}
@@ -143,11 +73,16 @@ func NewReport(data Data, fits []model.Fit) Report {
 		r.Warnings = append(r.Warnings, warning)
 	}
 	if len(r.Warnings) > 0 {
-		r.Empirical = new(Histogram(curve))
+		r.Empirical = new(block.Histogram(curve))
 	}
-	if fitted := fits[0].Delay.Mean(); data.mean > 0 && max(fitted/data.mean, data.mean/fitted) > 1.25 {
-		r.Warnings = append(r.Warnings, fmt.Sprintf("%s gives a mean of %s, and the fit %s. The buckets or percentiles are too coarse, or end too low, to show where the delays lie.",
-			cmp.Or(data.meanFrom, "The histogram's _sum"), text.Seconds(data.mean), text.Seconds(fitted)))
+	if !agrees(fits[0]) {
+		outcome := "The fit's is " + text.Seconds(fits[0].Delay.Mean()) + "."
+		if closed := withMean(curve, data.mean); closed != nil {
+			r.Delay, r.Empirical = block.Histogram(closed), nil
+			outcome = "No fit agrees, so the delay given is the data itself, with what lies above its last bound spread to have that mean."
+		}
+		r.Warnings = append(r.Warnings, fmt.Sprintf("%s gives a mean of %s. %s The buckets or percentiles are too coarse, or end too low, to show where the delays lie.",
+			cmp.Or(data.meanFrom, "The histogram's _sum"), text.Seconds(data.mean), outcome))
 	}
 	if r.Warnings = append(append([]string{}, data.Warnings...), r.Warnings...); data.samples != nil {
 		r.Samples, r.Mean = data.samples.count, policy.Seconds(text.Round(data.samples.mean(), 10))
@@ -156,6 +91,20 @@ func NewReport(data Data, fits []model.Fit) Report {
 		data.wide.report(&r)
 	}
 	return r
+}
+
+// withMean bounds the open last bucket so that all have a mean, or returns nil if that cannot be done.
+func withMean(curve []model.Bucket, mean float64) []model.Bucket {
+	last, known := curve[len(curve)-1], curve[:len(curve)-1]
+	if len(known) == 0 || !math.IsInf(last.UpTo, 1) || last.Count == known[len(known)-1].Count {
+		return nil
+	}
+	edge := known[len(known)-1]
+	above := (mean*last.Count - model.Histogram(known).Mean()*edge.Count) / (last.Count - edge.Count)
+	if !(above > edge.UpTo && above < 1e8) {
+		return nil
+	}
+	return append(slices.Clone(known), model.Bucket{UpTo: text.Round(2*above-edge.UpTo, 6), Count: last.Count})
 }
 
 // thinTail warns when a fit that is good for the mean would flatter a tail target.

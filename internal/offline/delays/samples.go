@@ -94,13 +94,11 @@ func (s *sampler) read(c column, cells []string, of *seriesTotal) (float64, bool
 
 // describe says which columns and units were used.
 func (s *sampler) describe(data *Data) {
-	var indexes []int
-	for _, c := range s.columns {
-		indexes = append(indexes, c.index)
-	}
 	if !s.t.OneLine() {
-		for _, index := range indexes {
-			data.Columns = append(data.Columns, cmp.Or(s.t.Header[index], fmt.Sprint(index+1)))
+		var indexes []int
+		for _, c := range s.columns {
+			indexes = append(indexes, c.index)
+			data.Columns = append(data.Columns, cmp.Or(s.t.Header[c.index], fmt.Sprint(c.index+1)))
 		}
 		data.Description += " from " + s.t.Describe(indexes)
 	}
@@ -125,25 +123,27 @@ func readTable(saved file.Text, opts Options) (Data, error) {
 	if len(t.Matching(named("le"))) > 0 {
 		return Data{}, errors.New("the le column says that these rows are buckets, not samples; give them in Prometheus's text format, or straight in a spec as kind: histogram")
 	}
-	// With one percentile chosen by --label, the rows are that figure over time.
-	shares := slices.DeleteFunc(t.Matching(named("percentile", "quantile")), t.Chosen)
-	if across := percentileColumns(t); across != nil && len(opts.Columns) == 0 {
-		return readPercentileRow(t, across, opts)
-	}
-	columns, err := chooseColumns(t, opts.Columns, shares)
+	w, err := findWeights(t, opts)
 	if err != nil {
 		return Data{}, err
 	}
-	s, err := newSampler(t, columns, shares, opts)
-	switch {
+	if across := percentileColumns(t); across != nil && len(opts.Columns) == 0 {
+		return readPercentileRow(t, across, opts)
+	}
+	columns, err := chooseColumns(t, opts.Columns, append(w.shares, w.counts...))
+	if err != nil {
+		return Data{}, err
+	}
+	s, err := newSampler(t, columns, append(w.shares, w.counts...), opts)
+	switch err = cmp.Or(err, w.doubt(t, columns[0], opts)); {
 	case err != nil:
 		return Data{}, err
-	case len(shares) > 0 && len(columns) > 1:
-		return Data{}, errors.New("percentiles cannot be pooled; give one --column")
-	case len(shares) > 0:
-		return s.readPercentiles(shares[0])
+	case len(w.shares)+len(w.counts) > 0 && len(columns) > 1:
+		return Data{}, errors.New("percentiles or counts cannot be pooled; give one --column")
+	case len(w.shares) > 0:
+		return s.readPercentiles(w.shares[0])
 	}
-	data, err := s.readSamples()
+	data, err := s.readSamples(w.counts)
 	if err != nil {
 		return Data{}, err
 	}
@@ -159,7 +159,8 @@ func readTable(saved file.Text, opts Options) (Data, error) {
 	return data, nil
 }
 
-func (s *sampler) readSamples() (Data, error) {
+// readSamples takes the column, if any, that says how many samples each row stands for.
+func (s *sampler) readSamples(counts []int) (Data, error) {
 	data := Data{samples: newTally(1 << 20)}
 	if len(s.opts.Columns) > 1 {
 		data.wide = newWide(s.t, s.columns)
@@ -170,7 +171,13 @@ func (s *sampler) readSamples() (Data, error) {
 		if name := cells[0]; name != "" && name[0] > '9' && len(s.opts.Labels) == 0 && slices.Contains(summaryRows, strings.ToLower(name)) {
 			return fmt.Errorf("%s is a summary, not a sample; remove the row", text.Quote(name))
 		}
-		of := s.total(cells)
+		of, times := s.total(cells), 1
+		for _, column := range counts {
+			var err error
+			if times, err = text.Count(cells[column], 0, 1e12); err != nil {
+				return fmt.Errorf("%s: %w", s.t.Describe(counts), err)
+			}
+		}
 		for i, c := range s.columns {
 			value, ok, err := s.read(c, cells, of)
 			switch {
@@ -178,9 +185,10 @@ func (s *sampler) readSamples() (Data, error) {
 				return err
 			case err != nil && of.err == nil:
 				of.err = fmt.Errorf("%s: %w", s.t.At(line), err)
+			case times == 0:
 			case ok:
-				of.sum, of.count = of.sum+value, of.count+1
-				data.samples.add(value, line)
+				of.sum, of.count = of.sum+value*float64(times), of.count+float64(times)
+				data.samples.add(value, times, line)
 				data.wide.add(i, value, line)
 			default:
 				blanks++
@@ -210,6 +218,9 @@ func (s *sampler) readSamples() (Data, error) {
 	}
 	data.Description, data.Warnings = text.Plural(data.samples.count, "sample"), slices.Concat(pooled, stopped, data.samples.warnings(s.t.At))
 	s.describe(&data)
+	if len(counts) > 0 {
+		data.Description += ", counted by " + s.t.Describe(counts)
+	}
 	data.Description += ", with a mean of " + text.SecondsTo(data.samples.mean(), 6)
 	return data, nil
 }
@@ -218,6 +229,8 @@ func (s *sampler) readSamples() (Data, error) {
 func (s *sampler) pooling() (warnings []string, err error) {
 	if s.series.Unlike() {
 		return nil, s.series.Ask("the series are of different quantities")
+	} else if s.series.Count() > 1 && s.series.Named() && s.series.Unit(0) == 0 && len(s.units) == 0 {
+		return nil, s.series.Ask("there are several series, and nothing says that they are delays")
 	}
 	var means []string
 	for i, total := range s.bySeries {

@@ -36,7 +36,7 @@ var (
 	redisTest = regexp.MustCompile(`^====== (.*) ======`)
 	ycsbLine  = regexp.MustCompile(`(?m)^"?\[([\w-]+)\]"?[,;\t] *"?(?:([\d.]+)(?:th|st|nd|rd)?Percentile|(Min|Max|Average))Latency\((\w+)\)"?[,;\t] *"?([^\s"]+)`)
 	// Nodetool's columns may be only one space apart, so they are known by name.
-	nodetoolHeader = regexp.MustCompile(`(?m)^Percentile +.*(Read|Write) Latency.*\n.*\(micros\)`)
+	nodetoolHeader = regexp.MustCompile(`(?m)^\s*Percentile +.*(Read|Write) Latency.*\n.*\(micros\)`)
 	nodetoolColumn = regexp.MustCompile(`(?:(?:CAS|View) )?(?:Read|Write|Range) Latency|Partition Size|Cell Count|\S+`)
 )
 
@@ -120,10 +120,12 @@ func (f *summaryFormat) choose(all []summary, opts Options) (summary, error) {
 	return summary{}, fmt.Errorf("this is the output of %s, with percentiles for %s; choose one with %s", f.tool, strings.Join(names[:min(len(names), table.MaxListed)], ", "), flag)
 }
 
+// javaNumber allows for Java, which prints in the user's locale and never groups thousands.
+func javaNumber(s string) (float64, error) { return text.Number(strings.Replace(s, ",", ".", 1)) }
+
 func newPercentile(line int, percent, value string) (percentile, error) {
 	share, shareErr := text.Number(cmp.Or(map[string]string{"min": "0", "max": "100"}[strings.ToLower(percent)], strings.TrimSuffix(percent, "%")))
-	// Java prints in the user's locale, and never groups thousands.
-	delay, err := text.Number(strings.Replace(value, ",", ".", 1))
+	delay, err := javaNumber(value)
 	if err := cmp.Or(shareErr, err); err != nil {
 		return percentile{}, fmt.Errorf("line %d: %w", line, err)
 	}
@@ -131,9 +133,8 @@ func newPercentile(line int, percent, value string) (percentile, error) {
 }
 
 func parseRedisBenchmark(body string) (all []summary, err error) {
-	name, open, done, line := "", false, false, 0
-	for content := range strings.Lines(body) {
-		line++
+	name, open, done := "", false, false
+	for line, content := range text.Lines(body) {
 		if m := redisTest.FindStringSubmatch(strings.TrimSpace(content)); m != nil {
 			name, open, done = m[1], false, false
 		} else if strings.Contains(content, "Latency by percentile") {
@@ -168,9 +169,8 @@ func parseRedisBenchmark(body string) (all []summary, err error) {
 // parseRedisSummaries is for output of which only the closing lines were kept.
 func parseRedisSummaries(body string) (all []summary, err error) {
 	var names []string
-	name, line := "", 0
-	for content := range strings.Lines(body) {
-		line++
+	name := ""
+	for line, content := range text.Lines(body) {
 		cells := strings.Fields(content)
 		if m := redisTest.FindStringSubmatch(strings.TrimSpace(content)); m != nil {
 			name = m[1]
@@ -191,9 +191,7 @@ func parseRedisSummaries(body string) (all []summary, err error) {
 }
 
 func parseYCSB(body string) (all []summary, err error) {
-	line := 0
-	for content := range strings.Lines(body) {
-		line++
+	for line, content := range text.Lines(body) {
 		m := ycsbLine.FindStringSubmatch(content)
 		if m == nil || m[1] == "CLEANUP" { // that is the closing of its connections
 			continue
@@ -223,13 +221,11 @@ func parseYCSB(body string) (all []summary, err error) {
 
 func parseNodetool(body string) (all []summary, err error) {
 	var columns []summary
-	line := 0
 	finish := func() {
 		all = append(all, slices.DeleteFunc(columns, func(s summary) bool { return !strings.HasSuffix(s.name, "Latency") })...)
 		columns = nil
 	}
-	for content := range strings.Lines(body) {
-		line++
+	for line, content := range text.Lines(body) {
 		switch cells := strings.Fields(content); {
 		case len(cells) == 0:
 		case cells[0] == "Percentile":

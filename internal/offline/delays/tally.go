@@ -47,16 +47,17 @@ func (t *tally) round(x float64) float64 {
 	return math.Float64frombits((math.Float64bits(x) + 1<<(t.rounding-1)) >> t.rounding << t.rounding)
 }
 
-func (t *tally) add(seconds float64, line int) {
-	if t.count, t.sum = t.count+1, t.sum+seconds; len(t.first) < keptInOrder {
+func (t *tally) add(seconds float64, times, line int) {
+	t.count, t.sum = t.count+times, t.sum+seconds*float64(times)
+	for range min(times, keptInOrder-len(t.first)) {
 		t.first = append(t.first, seconds)
 	}
-	if len(t.largest) < keptLargest || seconds > t.largest[keptLargest-1].seconds {
+	for i := 0; i < times && (len(t.largest) < keptLargest || seconds > t.largest[keptLargest-1].seconds); i++ {
 		at := sort.Search(len(t.largest), func(i int) bool { return t.largest[i].seconds < seconds })
 		t.largest = slices.Insert(t.largest, at, located{seconds, line})
 		t.largest = t.largest[:min(len(t.largest), keptLargest)]
 	}
-	for t.counts[t.round(seconds)]++; len(t.counts) > t.most; {
+	for t.counts[t.round(seconds)] += times; len(t.counts) > t.most; {
 		// The first rounding leaves 14 bits, a relative error of 3e-5.
 		t.rounding = max(38, t.rounding+2)
 		rounded := map[float64]int{}

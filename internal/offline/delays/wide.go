@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/freshd/freshd/internal/offline/block"
 	"github.com/freshd/freshd/internal/offline/table"
 	"github.com/freshd/freshd/internal/parse/text"
 )
@@ -62,7 +63,7 @@ func (w *wide) add(server int, seconds float64, line int) {
 	if w == nil {
 		return
 	}
-	w.servers[server].add(seconds, line)
+	w.servers[server].add(seconds, 1, line)
 	if line != w.line {
 		if w.line, w.rows = line, w.rows+1; len(w.rounds) == maxRounds && (w.rows-1)%w.stride == 0 {
 			for i := range maxRounds / 2 {
@@ -79,34 +80,22 @@ func (w *wide) add(server int, seconds float64, line int) {
 	}
 }
 
-// Rounds is a spec's delay of that kind.
-type Rounds struct {
-	Kind    string      `json:"kind" yaml:"kind"`
-	Seconds [][]float64 `json:"seconds" yaml:"seconds,flow"`
-}
-
-// Server is an item of a spec's servers.
-type Server struct {
-	Name  string `json:"name" yaml:"name"`
-	Delay Delay  `json:"delay" yaml:"delay,flow"`
-}
-
 func (w *wide) report(r *Report) {
-	r.Rounds = &Rounds{"rounds", w.rounds}
+	r.Rounds = &block.Rounds{Kind: "rounds", Seconds: w.rounds}
 	var means []string
 	for i, samples := range w.servers {
 		if samples.count == 0 {
 			r.Notes = append(r.Notes, w.names[i]+" has no samples.")
 			continue
 		}
-		d := Delay{Kind: "samples"}
+		d := block.Delay{Kind: "samples"}
 		for _, x := range samples.first {
 			d.Seconds = append(d.Seconds, text.Round(x, 9))
 		}
 		if samples.count > len(samples.first) {
-			d = Histogram(samples.curve())
+			d = block.Histogram(samples.curve())
 		}
-		r.Servers, means = append(r.Servers, Server{w.names[i], d}), append(means, w.names[i]+" "+text.SecondsTo(samples.mean(), 6))
+		r.Servers, means = append(r.Servers, block.Server{Name: w.names[i], Delay: d}), append(means, w.names[i]+" "+text.SecondsTo(samples.mean(), 6))
 	}
 	r.Notes = append(r.Notes, "The servers' means are "+strings.Join(means, ", ")+".")
 }

@@ -77,7 +77,13 @@ func ReadTrace(saved file.Text, opts TraceOptions) (Trace, error) {
 	if err != nil {
 		return Trace{}, err
 	}
-	var trace Trace
+	// Counted first, as a list that grows takes several times its own memory.
+	rows := 0
+	_ = t.Rows(func(int, []string) error { rows++; return nil }) // an error comes up again
+	if rows > maxRows {
+		return Trace{}, fmt.Errorf("a trace may have at most %s rows, and this has %s; export it in longer steps", text.Grouped(maxRows), text.Grouped(rows))
+	}
+	trace := Trace{Readings: make([]Reading, 0, rows)}
 	var fault error
 	series := t.Series(r.at, r.date, r.demand, r.replicas)
 	if err := t.Rows(func(line int, cells []string) error {
@@ -86,9 +92,7 @@ func ReadTrace(saved file.Text, opts TraceOptions) (Trace, error) {
 		if reading.line = line; err != nil && len(series.Labels()) > 0 {
 			fault, err = cmp.Or(fault, fmt.Errorf("%s: %w", t.At(line), err)), nil
 		}
-		if series.Of(cells); len(trace.Readings) == maxRows {
-			return fmt.Errorf("a trace may have at most %s rows", text.Grouped(maxRows))
-		}
+		series.Of(cells)
 		trace.Readings = append(trace.Readings, reading)
 		return err
 	}); err != nil {

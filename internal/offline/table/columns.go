@@ -64,17 +64,7 @@ func (t *Table) Describe(columns []int) string {
 // Numeric returns the columns that begin with mostly numbers.
 func (t *Table) Numeric() (columns []int) {
 	for i := range t.Header {
-		balance := 0
-		for _, r := range t.sample {
-			switch {
-			case i >= len(r.cells) || blank(r.cells[i]):
-			case numeric(r.cells[i]):
-				balance += 2
-			default:
-				balance--
-			}
-		}
-		if balance > 0 {
+		if cells := t.cells(i); 3*len(slices.DeleteFunc(slices.Clone(cells), numeric)) < 2*len(cells) {
 			columns = append(columns, i)
 		}
 	}

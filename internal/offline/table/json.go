@@ -1,6 +1,7 @@
 package table
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"regexp"
@@ -18,7 +19,7 @@ func isJSON(head string) bool { return jsonStart.MatchString(head) }
 // openJSON lays out a monitoring system's answer in long form, with a row for each point.
 func (t *Table) openJSON() error {
 	body, err := t.text.All()
-	if err != nil {
+	if err = cmp.Or(err, text.CheckNesting(body)); err != nil {
 		return err
 	} else if !gjson.Valid(body) {
 		return errors.New("the JSON is not valid: it is cut short, has a comment, or is several documents")

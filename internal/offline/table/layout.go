@@ -1,6 +1,7 @@
 package table
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -9,12 +10,15 @@ import (
 )
 
 func (t *Table) head() (rows []row) {
-	_ = t.scan(func(line int, cells []string) error { // a real error comes up again in Rows
+	t.unread = t.scan(func(line int, cells []string) error {
 		if rows = append(rows, row{line, slices.Clone(cells)}); len(rows) == sampleRows {
 			return errEnough
 		}
 		return nil
 	})
+	if errors.Is(t.unread, errEnough) {
+		t.unread = nil
+	}
 	return rows
 }
 
@@ -70,11 +74,15 @@ func (r row) isText() bool {
 	return !slices.ContainsFunc(r.cells, func(cell string) bool { return numeric(cell) || clockLike.MatchString(cell) })
 }
 
+// namesPercentiles reports whether a row's only numbers are such as 99%, above cells that are not.
+func (r row) namesPercentiles(next row) bool {
+	isPercent := func(cell string) bool { return strings.HasSuffix(cell, "%") }
+	return row{cells: slices.DeleteFunc(slices.Clone(r.cells), isPercent)}.isText() && !isPercent(r.cells[0]) && !slices.ContainsFunc(next.cells, isPercent)
+}
+
 func (r row) filled() (n int) {
 	for _, cell := range r.cells {
-		if cell != "" {
-			n++
-		}
+		n += min(len(cell), 1)
 	}
 	return n
 }
@@ -86,7 +94,7 @@ func (t *Table) findHeader(rows []row, width int) (start int) {
 	for i, r := range rows[:min(len(rows), 30)] {
 		inData := i > start
 		switch {
-		case !r.isText():
+		case !r.isText() && (named || !r.namesPercentiles(rows[min(i+1, len(rows)-1)])):
 			if numeric(r.cells[0]) || clockLike.MatchString(r.cells[0]) || named {
 				return start
 			}

@@ -69,20 +69,17 @@ type trend struct {
 	// steps counts the changes of value. oneWay is true if nearly all go the same way, and even if they are of one size too.
 	steps, falls int
 	oneWay, even bool
-	least        float64
+	least, usual float64
 }
 
 func (t *Table) trend(column int) trend {
-	numbers, _ := t.numbersOf(column, func(visit func(int, []string) error) error {
+	numbers, _ := t.numbersOf(column, func(visit func(int, []string) error) (err error) {
 		for _, r := range t.sample {
-			if column >= len(r.cells) {
-				continue
-			}
-			if err := visit(r.line, r.cells); err != nil {
-				return err
+			if column < len(r.cells) && err == nil {
+				err = visit(r.line, r.cells)
 			}
 		}
-		return nil
+		return err
 	})
 	var steps []float64
 	tr, last, rises := trend{least: math.Inf(1)}, math.NaN(), 0
@@ -102,8 +99,8 @@ func (t *Table) trend(column int) trend {
 		// A long form starts its clock again for each series.
 		tr.oneWay = max(rises, tr.steps-rises) >= tr.steps-tr.steps/5
 		slices.Sort(steps)
-		usual := steps[tr.steps/2]
-		odd := slices.DeleteFunc(steps, func(step float64) bool { return math.Abs(step/usual-1) < 0.05 })
+		tr.usual = steps[tr.steps/2]
+		odd := slices.DeleteFunc(steps, func(step float64) bool { return math.Abs(step/tr.usual-1) < 0.05 })
 		tr.even = tr.oneWay && len(odd) <= tr.steps/5
 	}
 	return tr
@@ -113,8 +110,8 @@ func (t *Table) trend(column int) trend {
 // and values together, or by being dates.
 func (t *Table) IsClock(column int) bool {
 	header := t.Header[column]
-	if Mentions(header, DelayWords...) {
-		return false
+	if isFirstOfJSON := t.labelsFrom > 0 && column == 0; isFirstOfJSON || Mentions(header, DelayWords...) {
+		return isFirstOfJSON
 	}
 	tr := t.trend(column)
 	if t.Dated(column) {
@@ -122,7 +119,7 @@ func (t *Table) IsClock(column int) bool {
 	}
 	words := slices.DeleteFunc(Words(header), func(word string) bool { return isUnit(word) || word == "in" || word == "unix" })
 	named := len(words) > 0 && !slices.ContainsFunc(words, func(word string) bool { return !slices.Contains(ClockWords, word) })
-	return tr.oneWay && (named && (tr.even && tr.steps > 1 || len(t.Header) > 1) || tr.least > 1e9)
+	return named && tr.least > 1e9 && tr.steps > 0 || tr.oneWay && (named && (tr.even && tr.steps > 1 || len(t.Header) > 1) || tr.least > 1e9)
 }
 
 // IsCounter reports whether a column, beside others, looks like a count of rows or of events.
@@ -133,6 +130,28 @@ func (t *Table) IsCounter(column int) bool {
 	}
 	tr := t.trend(column)
 	return !Mentions(header, DelayWords...) && (tr.even && tr.steps >= 3 || tr.oneWay && tr.steps >= 10 && !t.HasUnit(column))
+}
+
+// HasClock reports whether any column is surely the time of each row.
+func (t *Table) HasClock() bool {
+	return slices.ContainsFunc(t.Matching(func(string) bool { return true }), t.IsClock)
+}
+
+// IsIndex reports whether a column only numbers the rows, or never changes.
+func (t *Table) IsIndex(column int) bool {
+	tr := t.trend(column)
+	return tr.steps == 0 || tr.even && tr.usual == 1 || Mentions(t.Header[column], indexWords...)
+}
+
+// Ascends reports whether a column has some values and rises, but for where another series starts.
+func (t *Table) Ascends(column int) bool {
+	tr := t.trend(column)
+	return tr.steps >= 3 && (tr.falls == 0 || tr.falls <= tr.steps/5 && len(t.Series().Labels()) > 0)
+}
+
+// Repeats reports whether some value comes twice.
+func (t *Table) Repeats(column int) bool {
+	return len(slices.Compact(slices.Sorted(slices.Values(t.cells(column))))) < len(t.cells(column))
 }
 
 // OnlyRises reports whether a column has many values and never falls, as a running total does not.

@@ -48,6 +48,7 @@ type Table struct {
 	separator  rune // ' ' for any white space, and none for a single column
 	firstLine  int
 	sample     []row // the first rows of data
+	unread     error // what stopped the reading of those
 }
 
 type visitor func(line int, cells []string) error
@@ -81,7 +82,7 @@ var (
 func Open(saved file.Text, opts Options) (*Table, error) {
 	t := &Table{opts: opts, text: saved, place: "line"}
 	t.scan = t.scanText
-	if err := refuseByName(saved.Head); err != nil {
+	if err := RefuseByName(saved.Head); err != nil {
 		return nil, err
 	}
 	var err error
@@ -100,14 +101,14 @@ func Open(saved file.Text, opts Options) (*Table, error) {
 	}
 	rows := t.head()
 	if len(rows) == 0 {
-		return nil, cmp.Or(t.scan(func(int, []string) error { return nil }), errors.New("the file has no data"))
+		return nil, cmp.Or(t.unread, errors.New("the file has no data"))
 	}
 	start := 0
 	if t.Header == nil {
 		start = t.findHeader(rows, usualWidth(rows))
 	}
 	if t.sample = rows[start:]; len(t.sample) == 0 {
-		return nil, fmt.Errorf("there are no numbers up to line %d, where the file ends or reading stopped", rows[start-1].line)
+		return nil, cmp.Or(t.unread, fmt.Errorf("there are no numbers up to line %d, where the file ends", rows[start-1].line))
 	}
 	t.firstLine = t.sample[0].line
 	return t, t.chooseRows()

@@ -72,38 +72,23 @@ var notRead = []struct {
 	sign  *regexp.Regexp
 	cause string
 }{
-	{
-		regexp.MustCompile(`min: *[\d.]+, max: *[\d.]+, avg: *[\d.]+ \(\d+ samples\)`),
-		latencyHistory,
-	},
-	{
-		regexp.MustCompile(`#\[Histogram log format|"StartTimestamp","Interval_Length"|,HISTF[A-Za-z0-9+/]{8}`),
-		"this is an HdrHistogram log, whose compressed histograms are not read; turn it into a percentile table with HistogramLogProcessor",
-	},
-	{
-		regexp.MustCompile(`(?m)^(-\[ RECORD \d+ \]|\*{20,} \d+\. row \*{20})`),
-		`this is a query's result with one field a line, which is not read; run it again without psql's \x or mysql's \G`,
-	},
-	{
-		regexp.MustCompile(`\A\s*` + "```" + `.*\s*(\{\s*"|\[\s*\{)`),
-		"this JSON is inside a Markdown fence; remove its first and last lines",
-	},
-	{
-		regexp.MustCompile(`\A(\s*(//.*|/\*(?s:.*?)\*/))+\s*(\{\s*"|\[\s*\{)`),
-		"JSON cannot have comments; remove the one at the top",
-	},
-	{
-		regexp.MustCompile(`\d+ operations; [\d.,]+ current ops/sec`),
-		"these are YCSB's status lines, each a summary of one period; give the report that it prints at the end",
-	},
-	{
-		regexp.MustCompile(`(?m)^latency average [=:] [\d.]+ ms`),
-		"this is pgbench's summary, which holds no distribution; give the column of times from its --log",
-	},
+	{regexp.MustCompile(`min: *[\d.]+, max: *[\d.]+, avg: *[\d.]+ \(\d+ samples\)`), latencyHistory},
+	{regexp.MustCompile(`#\[Histogram log format|"StartTimestamp","Interval_Length"|,HISTF[A-Za-z0-9+/]{8}`),
+		"this is an HdrHistogram log, whose compressed histograms are not read; turn it into a percentile table with HistogramLogProcessor"},
+	{regexp.MustCompile(`(?m)^(-\[ RECORD \d+ \]|\*{20,} \d+\. row \*{20})`),
+		`this is a query's result with one field a line, which is not read; run it again without psql's \x or mysql's \G`},
+	{regexp.MustCompile(`\A\s*` + "```" + `.*\s*(\{\s*"|\[\s*\{)`), "this JSON is inside a Markdown fence; remove its first and last lines"},
+	{regexp.MustCompile(`\A(\s*(//.*|/\*(?s:.*?)\*/))+\s*(\{\s*"|\[\s*\{)`), "JSON cannot have comments; remove the one at the top"},
+	{regexp.MustCompile(`\d+ operations; [\d.,]+ current ops/sec`),
+		"these are YCSB's status lines, each a summary of one period; give the report that it prints at the end"},
+	{regexp.MustCompile(`(?m)^latency average [=:] [\d.]+ ms|^\W*progress: [\d.]+ s, [\d.]+ tps`),
+		"this is pgbench's summary or progress, which holds no distribution; give the column of times from its --log"},
+	{regexp.MustCompile(`(?m)^\W*total number of events:`),
+		"this is sysbench's summary, which holds no distribution; give the values and counts of its --histogram as two columns"},
 }
 
-// refuseByName recognises the files whose numbers are no rows of data.
-func refuseByName(head string) error {
+// RefuseByName recognises the files whose numbers are no rows of data.
+func RefuseByName(head string) error {
 	if isBareHistory(head) {
 		return errors.New(latencyHistory)
 	}

@@ -3,6 +3,7 @@ package file
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -16,6 +17,8 @@ const (
 	maxBytes = 256 << 20
 	// smallBytes is the most that is kept in memory. More is read from disk at each pass.
 	smallBytes = 4 << 20
+	// wholeBytes is the limit of a format that cannot be streamed. Parsing one takes many times its size.
+	wholeBytes = 64 << 20
 )
 
 // Name returns what to call a path in messages.
@@ -133,6 +136,9 @@ func (t Text) Reader() io.Reader {
 func (t Text) All() (string, error) {
 	if t.large == nil {
 		return t.Head, nil
+	}
+	if t.large.Size() > wholeBytes {
+		return "", errors.New("it is above 64 MiB, the limit for JSON and other formats that are read whole; export a shorter time, or export it as CSV")
 	}
 	return readAll(t.Reader(), t.large.Size())
 }

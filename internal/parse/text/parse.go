@@ -3,6 +3,7 @@ package text
 import (
 	"errors"
 	"fmt"
+	"iter"
 	"math"
 	"strconv"
 	"strings"
@@ -121,3 +122,36 @@ func Duration(s string) (time.Duration, error) {
 
 // InSeconds converts with one rounding, so that 3ms equals the number 0.003.
 func InSeconds(d time.Duration) float64 { return float64(d) / 1e9 }
+
+// CheckNesting refuses brackets so deep that a parser which recurses would run out of stack.
+func CheckNesting(document string) error {
+	const deepest = 1000
+	depth, line := 0, 1
+	for _, c := range []byte(document) {
+		switch c {
+		case '\n':
+			line++
+		case '[', '{':
+			depth++
+		case ']', '}':
+			depth = max(0, depth-1)
+		}
+		if depth > deepest {
+			return fmt.Errorf("line %d: brackets are nested more than %s deep", line, Grouped(deepest))
+		}
+	}
+	return nil
+}
+
+// Lines yields each line with its number, from 1.
+func Lines(body string) iter.Seq2[int, string] {
+	return func(yield func(int, string) bool) {
+		number := 0
+		for line := range strings.Lines(body) {
+			number++
+			if !yield(number, line) {
+				return
+			}
+		}
+	}
+}
