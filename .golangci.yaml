@@ -75,7 +75,7 @@ linters:
             - go.uber.org/zap
             - google.golang.org/grpc
             - github.com/freshd/freshd/internal/parse/text
-            - github.com/freshd/freshd/internal/loop
+            - github.com/freshd/freshd/internal/wait
         advisor:
           list-mode: strict
           files: ["**/advisor/*.go", "!$test"]
@@ -84,17 +84,28 @@ linters:
             - github.com/prometheus/client_golang
             - github.com/freshd/freshd/policy
             - github.com/freshd/freshd/watch
-            - github.com/freshd/freshd/internal/source/inputs
+            - github.com/freshd/freshd/internal/demand
+            - github.com/freshd/freshd/internal/history
+            - github.com/freshd/freshd/internal/inputs
             - github.com/freshd/freshd/internal/parse/text
-            - github.com/freshd/freshd/internal/loop
+            - github.com/freshd/freshd/internal/wait
         client:
           list-mode: strict
           files: ["**/client/*.go", "!$test"]
           allow: [$gostd, github.com/freshd/freshd/policy, github.com/freshd/freshd/watch]
-        loop:
+        wait:
           list-mode: strict
-          files: ["**/internal/loop/**", "!$test"]
+          files: ["**/internal/wait/**", "!$test"]
           allow: [$gostd]
+        stored-formats:
+          list-mode: strict
+          files: ["**/internal/demand/*.go", "**/internal/history/*.go", "**/internal/inputs/*.go", "!$test"]
+          allow:
+            - $gostd
+            - github.com/freshd/freshd/model
+            - github.com/freshd/freshd/policy
+            - github.com/freshd/freshd/watch
+            - github.com/freshd/freshd/internal/parse/text
         offline:
           list-mode: lax
           files: ["**/internal/offline/**", "!$test"]
@@ -109,6 +120,7 @@ linters:
           files: ["**/internal/source/**", "!$test"]
           deny:
             - {pkg: github.com/freshd/freshd/advisor, desc: sources and the advisor meet only in etcd}
+            - {pkg: github.com/freshd/freshd/internal/offline, desc: a source reads no files}
             - {pkg: github.com/freshd/freshd/internal/view, desc: sources and views meet only in etcd}
             - {pkg: github.com/freshd/freshd/internal/daemon, desc: the daemon is the top}
         shared-by-sources:
@@ -120,11 +132,11 @@ linters:
             - github.com/freshd/freshd/model
             - github.com/freshd/freshd/policy
             - github.com/freshd/freshd/watch
-            - github.com/freshd/freshd/internal/loop
+            - github.com/freshd/freshd/internal/wait
             - github.com/freshd/freshd/internal/parse
-            - github.com/freshd/freshd/internal/offline/delays
+            - github.com/freshd/freshd/internal/history
             - github.com/freshd/freshd/internal/source$
-            - github.com/freshd/freshd/internal/source/sourcestate
+            - github.com/freshd/freshd/internal/inputs
         view:
           list-mode: lax
           files: ["**/internal/view/**", "!$test"]

@@ -36,6 +36,8 @@ nfpms:
     contents:
       - {src: configs/freshd.yaml, dst: /etc/freshd/freshd.yaml, type: config|noreplace}
       - {src: configs/freshd.service, dst: /lib/systemd/system/freshd.service}
+      - {src: configs/freshd-sync@.service, dst: /lib/systemd/system/freshd-sync@.service}
+      - {src: configs/keda.yaml, dst: /usr/share/freshd/keda.yaml}
       - {src: configs/alerts.yaml, dst: /usr/share/freshd/alerts.yaml}
       - {src: configs/grafana.json, dst: /usr/share/freshd/grafana.json}
       - {src: configs/specs, dst: /usr/share/freshd/specs, type: tree}

@@ -79,7 +79,9 @@ groups:
         annotations:
           summary: "The weights of {{ $labels.shard }} are {{ $labels.status }}; freshd get {{ $labels.shard }} says why."
       - alert: FreshdServerOut
-        expr: max by (job, shard, server) (freshd_server_state{state=~"behind|unavailable"}) == 1
+        expr: |
+          max by (job, shard, server) (freshd_server_state{state=~"behind|unavailable"}) == 1
+          unless on (job, shard, server) freshd_server_drained == 1
         for: 15m
         labels: {severity: warning}
         annotations:
@@ -90,3 +92,77 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: HAProxy asks about a server that freshd does not know; freshd's log names it.
+      - alert: FreshdTargetMissed
+        expr: |
+          max by (job, shard) (freshd_shard_delivered_status{status="missed"}) == 1
+          and on (job, shard) freshd_shard_routed == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Reads of {{ $labels.shard }} miss their target; freshd report {{ $labels.shard }} shows since when."
+      - alert: FreshdSizeNotFollowed
+        expr: max by (job, shard) (freshd_shard_sizing_replicas) > max by (job, shard) (freshd_shard_replicas)
+        # Make this longer than the spec's lead_time.
+        for: 2h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.shard }} has fewer replicas than freshd ordered; check the autoscaler."
+  # A burn rate of 1 uses exactly what the target allows. Only the active daemon counts reads, so these sum.
+  - name: freshd-budget
+    rules:
+      # A shard that has both targets has a series for each.
+      - record: shard:freshd_budget_burn:rate5m
+        labels: {target: mean}
+        expr: |
+          sum by (job, shard) (rate(freshd_shard_delivered_lag_seconds_total[5m])) / sum by (job, shard) (rate(freshd_shard_delivered_reads_total[5m]))
+          / max by (job, shard) (freshd_shard_budget_lag_seconds)
+      - record: shard:freshd_budget_burn:rate5m
+        labels: {target: tail}
+        expr: |
+          sum by (job, shard) (rate(freshd_shard_delivered_stale_reads_total[5m])) / sum by (job, shard) (rate(freshd_shard_delivered_reads_total[5m]))
+          / max by (job, shard) (freshd_shard_budget_stale_ratio)
+      - record: shard:freshd_budget_burn:rate30m
+        labels: {target: mean}
+        expr: |
+          sum by (job, shard) (rate(freshd_shard_delivered_lag_seconds_total[30m])) / sum by (job, shard) (rate(freshd_shard_delivered_reads_total[30m]))
+          / max by (job, shard) (freshd_shard_budget_lag_seconds)
+      - record: shard:freshd_budget_burn:rate30m
+        labels: {target: tail}
+        expr: |
+          sum by (job, shard) (rate(freshd_shard_delivered_stale_reads_total[30m])) / sum by (job, shard) (rate(freshd_shard_delivered_reads_total[30m]))
+          / max by (job, shard) (freshd_shard_budget_stale_ratio)
+      - record: shard:freshd_budget_burn:rate1h
+        labels: {target: mean}
+        expr: |
+          sum by (job, shard) (rate(freshd_shard_delivered_lag_seconds_total[1h])) / sum by (job, shard) (rate(freshd_shard_delivered_reads_total[1h]))
+          / max by (job, shard) (freshd_shard_budget_lag_seconds)
+      - record: shard:freshd_budget_burn:rate1h
+        labels: {target: tail}
+        expr: |
+          sum by (job, shard) (rate(freshd_shard_delivered_stale_reads_total[1h])) / sum by (job, shard) (rate(freshd_shard_delivered_reads_total[1h]))
+          / max by (job, shard) (freshd_shard_budget_stale_ratio)
+      - record: shard:freshd_budget_burn:rate6h
+        labels: {target: mean}
+        expr: |
+          sum by (job, shard) (rate(freshd_shard_delivered_lag_seconds_total[6h])) / sum by (job, shard) (rate(freshd_shard_delivered_reads_total[6h]))
+          / max by (job, shard) (freshd_shard_budget_lag_seconds)
+      - record: shard:freshd_budget_burn:rate6h
+        labels: {target: tail}
+        expr: |
+          sum by (job, shard) (rate(freshd_shard_delivered_stale_reads_total[6h])) / sum by (job, shard) (rate(freshd_shard_delivered_reads_total[6h]))
+          / max by (job, shard) (freshd_shard_budget_stale_ratio)
+      # These use 2% of a 30-day budget in an hour, and 5% in six hours. The short window ends the alert soon after the trouble.
+      - alert: FreshdBudgetBurningFast
+        expr: |
+          shard:freshd_budget_burn:rate1h > 14.4 and shard:freshd_budget_burn:rate5m > 14.4
+          and on (job, shard) freshd_shard_routed == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "Reads of {{ $labels.shard }} use up their {{ $labels.target }} target's budget very fast."
+      - alert: FreshdBudgetBurning
+        expr: |
+          shard:freshd_budget_burn:rate6h > 6 and shard:freshd_budget_burn:rate30m > 6
+          and on (job, shard) freshd_shard_routed == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "Reads of {{ $labels.shard }} use up their {{ $labels.target }} target's budget fast."

@@ -116,6 +116,8 @@ tests:
       - {series: 'freshd_shard_routing_status{job="a", shard="carts", status="infeasible"}', values: 0x14 1x46}
       - {series: 'freshd_shard_routing_status{job="a", shard="paired", status="overloaded"}', values: 1x60}
       - {series: 'freshd_server_state{job="a", shard="orders", server="db1", state="behind"}', values: 0x14 1x46}
+      - {series: 'freshd_server_state{job="a", shard="orders", server="db2", state="unavailable"}', values: 1x60}
+      - {series: 'freshd_server_drained{job="a", shard="orders", server="db2"}', values: 1x60}
       - {series: 'freshd_agent_unknown_total{job="a"}', values: 0x14 0+9x46}
     alert_rule_test:
       - {eval_time: 50m, alertname: FreshdShardOverloaded}
@@ -144,3 +146,49 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, job: a}
             exp_annotations: {summary: "HAProxy asks about a server that freshd does not know; freshd's log names it."}
+  - interval: 1m
+    input_series:
+      - {series: 'freshd_shard_routed{job="a", shard="orders"}', values: 1x200}
+      - {series: 'freshd_shard_delivered_status{job="a", shard="orders", status="missed"}', values: 0x5 1x5 0x10 1x40}
+      - {series: 'freshd_shard_delivered_status{job="a", shard="paired", status="missed"}', values: 1x60}
+      - {series: 'freshd_shard_sizing_replicas{job="a", shard="orders"}', values: 3x10 5x190}
+      - {series: 'freshd_shard_replicas{job="a", shard="orders"}', values: 3x40 4x160}
+    alert_rule_test:
+      - {eval_time: 18m, alertname: FreshdTargetMissed}
+      - eval_time: 50m
+        alertname: FreshdTargetMissed
+        exp_alerts:
+          - exp_labels: {severity: warning, job: a, shard: orders}
+            exp_annotations: {summary: "Reads of orders miss their target; freshd report orders shows since when."}
+      - {eval_time: 50m, alertname: FreshdSizeNotFollowed}
+      - eval_time: 3h
+        alertname: FreshdSizeNotFollowed
+        exp_alerts:
+          - exp_labels: {severity: warning, job: a, shard: orders}
+            exp_annotations: {summary: "orders has fewer replicas than freshd ordered; check the autoscaler."}
+  # From minute 20 to 60, 40% of the reads are stale where 1% may be, and the mean lag is 12 times its target.
+  - interval: 1m
+    input_series:
+      - {series: 'freshd_shard_routed{job="a", shard="orders"}', values: 1x120}
+      - {series: 'freshd_shard_budget_stale_ratio{job="a", shard="orders"}', values: 0.01x120}
+      - {series: 'freshd_shard_budget_lag_seconds{job="a", shard="orders"}', values: 0.05x120}
+      - {series: 'freshd_shard_delivered_reads_total{job="a", shard="orders"}', values: 0+1000x120}
+      - {series: 'freshd_shard_delivered_stale_reads_total{job="a", shard="orders"}', values: 0+5x19 100+400x39 16100x60}
+      - {series: 'freshd_shard_delivered_lag_seconds_total{job="a", shard="orders"}', values: 0+10x19 200+600x39 24200x60}
+    alert_rule_test:
+      - {eval_time: 18m, alertname: FreshdBudgetBurningFast}
+      - {eval_time: 18m, alertname: FreshdBudgetBurning}
+      - eval_time: 50m
+        alertname: FreshdBudgetBurningFast
+        exp_alerts:
+          - exp_labels: {severity: critical, job: a, shard: orders, target: tail}
+            exp_annotations: {summary: "Reads of orders use up their tail target's budget very fast."}
+      - eval_time: 50m
+        alertname: FreshdBudgetBurning
+        exp_alerts:
+          - exp_labels: {severity: warning, job: a, shard: orders, target: mean}
+            exp_annotations: {summary: "Reads of orders use up their mean target's budget fast."}
+          - exp_labels: {severity: warning, job: a, shard: orders, target: tail}
+            exp_annotations: {summary: "Reads of orders use up their tail target's budget fast."}
+      - {eval_time: 70m, alertname: FreshdBudgetBurningFast}
+      - {eval_time: 100m, alertname: FreshdBudgetBurning}

@@ -4,6 +4,8 @@ package configs_test
 import (
 	"encoding/json"
 	"maps"
+	"net/http"
+	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -20,6 +22,7 @@ import (
 
 	"github.com/freshd/freshd/internal/daemon/config"
 	"github.com/freshd/freshd/internal/testbed"
+	"github.com/freshd/freshd/internal/testbed/daemontest"
 	"github.com/freshd/freshd/policy"
 )
 
@@ -92,6 +95,10 @@ func TestSpecsAndTheirAnswersFitTheSchemas(t *testing.T) {
 		testbed.Check(t, validSpec(document))
 		spec, err := policy.ParseSpec(document)
 		testbed.Check(t, err)
+		if _, sized := spec.Sizing(); sized { // a probe would supply the rest
+			measured, _ := policy.ParseSpec(read(t, "specs/routing.yaml") + "delay: {kind: exponential, mean: 8ms}")
+			spec = spec.Over(measured)
+		}
 		rec, err := policy.Solve(t.Context(), policy.Question{Spec: spec, Replicas: 20, Demand: new(9000.0)})
 		if err != nil { // a spec for routing alone
 			rec = policy.Recommendation{Version: 1, Status: policy.Waiting, Warnings: []string{}, Routing: &policy.Routing{}}
@@ -106,6 +113,7 @@ func TestSpecsAndTheirAnswersFitTheSchemas(t *testing.T) {
 		"write_interval: 30", "target: {}", "commit: {fixed: 1s, base: 1s}", "delay: {kind: pareto, scale: 1s}",
 		"delay: {kind: exponential, mean: 1s, sigma: 1}", "delay: {kind: rounds, seconds: [1]}", "bounds: {min_leaders: 0}",
 		"target: {mean_age: 1s, mean_lag: 1s}", "target: {tail: {quantile: 0.9, age: 1s, lag: 1s}}", "routing: {headroom: 0.6}", "servers: []",
+		"sizing: {risk: 1}", "sizing: {spare: -1}", "routing: {pause_after: 5}",
 	} {
 		if _, err := policy.ParseSpec(bad); err == nil || validSpec(bad) == nil {
 			t.Errorf("%q: the code says %v, and the schema %v", bad, err, validSpec(bad))
@@ -129,6 +137,7 @@ func TestSchemasNameExactlyTheFieldsThatTheCodeReads(t *testing.T) {
 		{"spec", "$defs.delay.", "defaults: {delay: {?}}"},
 		{"spec", "$defs.delay.properties.buckets.items.", "defaults: {delay: {kind: histogram, buckets: [{?}]}}"},
 		{"spec", "properties.routing.", "defaults: {routing: {?}}"},
+		{"spec", "properties.sizing.", "defaults: {sizing: {?}}"},
 		{"spec", "properties.servers.items.", "defaults: {servers: [{?}]}"},
 		{"config", "$defs.mysql.", "sources: [{kind: mysql, ?}]"},
 		{"config", "", "{?}"},
@@ -152,6 +161,7 @@ func TestSchemasNameExactlyTheFieldsThatTheCodeReads(t *testing.T) {
 		"properties.target.": reflect.TypeFor[policy.Targets](), "properties.pending.": reflect.TypeFor[policy.Pending](),
 		"properties.applied.": reflect.TypeFor[policy.Applied](), "properties.observed.": reflect.TypeFor[policy.Observed](),
 		"properties.interval.": reflect.TypeFor[policy.Interval](), "$defs.routing.": reflect.TypeFor[policy.Routing](), "$defs.server.": reflect.TypeFor[policy.Server](),
+		"$defs.delivered.": reflect.TypeFor[policy.Delivered](), "properties.sizing.": reflect.TypeFor[policy.Sizing](),
 	} {
 		var code []string
 		for _, f := range reflect.VisibleFields(of) {
@@ -168,3 +178,36 @@ func TestSchemasNameExactlyTheFieldsThatTheCodeReads(t *testing.T) {
 func TestAlertRules(t *testing.T) {
 	testbed.Run(t, exec.Command(testbed.Need(t, "promtool"), "test", "rules", "alerts_test.yaml"))
 }
+
+func TestKEDAFindsASizeInEveryStatus(t *testing.T) {
+	var scaled struct {
+		Spec struct {
+			Triggers []struct{ Metadata map[string]string }
+		}
+	}
+	testbed.Check(t, yaml.Unmarshal([]byte(read(t, "keda.yaml")), &scaled))
+	trigger := scaled.Spec.Triggers[0].Metadata
+	address, err := url.Parse(trigger["url"])
+	testbed.Check(t, err)
+	etcd := testbed.Embedded(t)
+	daemon := daemontest.Serve(t, "--endpoints", etcd.Address)
+	const sized = testbed.PaperSpec + "capacity: {reads_per_node: 1000}\nsizing: {}\n"
+	for _, step := range []struct{ key, value, status string }{
+		{"spec", sized, "waiting"},
+		{"replicas", "20", "waiting"},
+		{"demand", "1000", "ok"},
+		{"demand", "1e9", "overloaded"},
+		{"demand", "many", "invalid"},
+		{"demand", "1000", "ok"},
+		{"spec", strings.Replace(sized, "120ms", "1ms", 1), "infeasible"},
+		{"spec", "oops: [", "invalid"},
+	} {
+		etcd.Set("shards/orders/"+step.key, step.value)
+		body := daemon.Await(address.Path, http.StatusOK, `"status":"`+step.status+`"`)
+		if size := gjson.Get(body, trigger["valueLocation"]); size.Type != gjson.Number || size.Int() < 1 {
+			t.Errorf("after %s = %q it finds %q in %s", step.key, step.value, size.Raw, body)
+		}
+	}
+}
+
+func TestMain(m *testing.M) { daemontest.Main(m, nil) }

@@ -91,6 +91,8 @@ func (p *player) play(line string) {
 		p.in.Measured = &m
 	case "servers":
 		routeLine(p, now, words[2:])
+	case "live":
+		liveLine(p, Outcome(words[2]), words[3:])
 	case "restart":
 		p.state = restarted(p.t, p.state)
 	case "end":

@@ -27,8 +27,22 @@ func routeLine(p *player, now time.Time, words []string) {
 		}
 	}
 	m, err := ParseMeasured("at: " + now.Format(time.RFC3339) + "\n" + native + "servers: [" + strings.Join(items, ", ") + "]")
-	if p.in.Measured = &m; err != nil {
+	if err != nil {
 		p.t.Fatal(err)
+	}
+	p.in.Measured, p.in.Live = &m, nil
+}
+
+// liveLine plays what a probe sees now: each replica's state, or its lag in milliseconds.
+func liveLine(p *player, outcome Outcome, words []string) {
+	p.in.Live = &Live{Servers: []LiveServer{{Name: "p", Primary: true, State: Serving}}, Delivered: &Delivered{Status: outcome}}
+	for _, word := range words {
+		name, value, _ := strings.Cut(word, "=")
+		s := LiveServer{Name: name, State: ServerState(value), Lag: 2}
+		if lag, err := strconv.ParseFloat(value, 64); err == nil {
+			s.State, s.Lag = Serving, Seconds(lag-1)/1000
+		}
+		p.in.Live.Servers = append(p.in.Live.Servers, s)
 	}
 }
 
@@ -37,6 +51,8 @@ func describeRouting(r *Routing) string {
 	for _, s := range r.Servers {
 		if out += fmt.Sprintf(" %s=%d", s.Name, s.Weight); s.State != Serving {
 			out += "(" + string(s.State) + ")"
+		} else if s.Paused {
+			out += "(paused)"
 		}
 	}
 	if out += " lag=" + r.MeanLag.String(); !r.PendingSince.IsZero() {

@@ -14,8 +14,6 @@ type Question struct {
 	Replicas int
 	// Demand is client reads a second, before fan-out, or nil if it is not known.
 	Demand *float64
-	// Forecast is for a spec with sizing. Without one, the shard is sized cautiously.
-	Forecast *Forecast
 }
 
 // Solve returns the optimum, with no regard for earlier advice. It fails if the
@@ -43,7 +41,7 @@ func Solve(ctx context.Context, q Question) (Recommendation, error) {
 		s.blameServer(&rec)
 	}
 	if q.Spec.sizing.set {
-		rec.Sizing = new(Size(ctx, SizeQuestion{Spec: q.Spec, Replicas: q.Replicas, Demand: q.Demand, Forecast: q.Forecast}))
+		rec.Sizing = new(Size(ctx, SizeQuestion{Spec: q.Spec, Replicas: q.Replicas, Demand: q.Demand}))
 	}
 	return rec, ctx.Err()
 }

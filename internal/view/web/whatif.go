@@ -102,8 +102,11 @@ func (s *server) whatIf(ctx context.Context, name string, w whatIf) (rec policy.
 		}
 		q, err := w.apply(in)
 		if err == nil {
-			q.Forecast = s.forecastFor(name, in.Demand, q.Demand)
 			rec, err = answer(ctx, q)
+		}
+		if _, sized := q.Spec.Sizing(); sized && err == nil {
+			forecast := s.forecastFor(name, in.Demand, q.Demand)
+			rec.Sizing = new(policy.Size(ctx, policy.SizeQuestion{Spec: q.Spec, Replicas: q.Replicas, Demand: q.Demand, Forecast: forecast}))
 		}
 		return err
 	})
@@ -131,12 +134,8 @@ func answer(ctx context.Context, q policy.Question) (policy.Recommendation, erro
 	if routingErr != nil {
 		return rec, err
 	}
-	var sizing *policy.Sizing
-	if _, sized := q.Spec.Sizing(); sized {
-		sizing = new(policy.Size(ctx, policy.SizeQuestion{Spec: q.Spec, Replicas: q.Replicas, Demand: q.Demand, Forecast: q.Forecast}))
-	}
 	return policy.Recommendation{
-		Sizing: sizing, Version: 1, Status: policy.Waiting, Reason: "There is no read size: " + err.Error() + ".", Warnings: []string{}, SinglePrimary: true,
+		Version: 1, Status: policy.Waiting, Reason: "There is no read size: " + err.Error() + ".", Warnings: []string{}, SinglePrimary: true,
 		TailQuantile: q.Spec.TailQuantile(), Target: wording.Targets(q.Spec), Routing: &routing,
 	}, nil
 }
