@@ -5,8 +5,8 @@ import (
 	"time"
 )
 
-// While reads miss their targets, a server that is ejected again and again must
-// keep up for firstWait. That doubles each time, up to longestWait. Ejections
+// While reads miss their targets by far, as a pool's do, a server that is ejected again
+// and again must keep up for firstWait. That doubles each time, up to longestWait. Ejections
 // are forgotten once it has been back for forgetAfter.
 const (
 	firstWait   = 5 * time.Second
@@ -64,7 +64,11 @@ func (d *decision) admit() ([]server, []record) {
 
 // returnWait comes on top of the second for which a probe has seen the server keep up.
 func (d *decision) returnWait(ejections int) time.Duration {
-	if live := d.in.Live; ejections < 2 || live == nil || live.Delivered == nil || live.Delivered.Status != Missed {
+	if ejections < 2 || d.in.Live == nil || d.in.Live.Delivered == nil {
+		return 0
+	}
+	// A narrow miss is the shares' business. Idling a healthy replica would only load the others.
+	if got := d.in.Live.Delivered; got.Status != Missed || got.BudgetUsed == nil || *got.BudgetUsed <= tolerated {
 		return 0
 	}
 	return min(longestWait, firstWait<<min(ejections-2, 10))

@@ -35,7 +35,7 @@ func routeLine(p *player, now time.Time, words []string) {
 
 // liveLine plays what a probe sees now: each replica's state, or its lag in milliseconds.
 func liveLine(p *player, outcome Outcome, words []string) {
-	p.in.Live = &Live{Servers: []LiveServer{{Name: "p", Primary: true, State: Serving}}, Delivered: &Delivered{Status: outcome}}
+	p.in.Live = &Live{Servers: []LiveServer{{Name: "p", Primary: true, State: Serving}}, Delivered: &Delivered{Status: outcome, BudgetUsed: new(map[Outcome]float64{Met: 0.5, Missed: 3}[outcome])}}
 	for _, word := range words {
 		name, value, _ := strings.Cut(word, "=")
 		s := LiveServer{Name: name, State: ServerState(value), Lag: 2}

@@ -41,7 +41,7 @@ and removes servers, and tells freshd which ones HAProxy has drained or cannot r
 	cmd.Flags().StringVar(&section.Bind, "bind", "", "`address` at which HAProxy takes the application's reads")
 	cmd.Flags().StringVar(&section.Agent, "agent", "", "`address` of freshd's agent, as HAProxy reaches it")
 	cmd.Flags().BoolVar(&section.CloseOnEjection, "close-on-ejection", false, "close a server's open connections, running queries too, when it is taken out")
-	cmd.Flags().StringVar(&section.MySQLUser, "mysql-check", "", "check health by logging in to MySQL as this `user`, who has no password and no grants")
+	cmd.Flags().StringVar(&section.MySQLUser, "mysql-check", "", "check health by logging in to MySQL as this `user`, who has no password and no grants; fails under require_secure_transport, or without mysql_native_password")
 	cmd.Flags().BoolVar(&section.NoHealthCheck, "no-health-check", false, "make no health check, and leave it to freshd to say which servers are down")
 	cmd.MarkFlagsMutuallyExclusive("mysql-check", "no-health-check")
 	cmd.Flags().StringVar(&section.Resolvers, "resolvers", "", "`name` of HAProxy's resolvers section, through which it looks the servers up again")

@@ -20,7 +20,19 @@ import (
 // BenchmarkReaction times an input's put until its recommendation is seen,
 // turn about with a bare echo that watches one key and puts another.
 func BenchmarkReaction(b *testing.B) {
-	etcd := testbed.Installed(b, 1)
+	b.Run("alone", func(b *testing.B) { react(b, testbed.Installed(b, 1)) })
+	// The daemon learns from their histories while it is timed.
+	b.Run("beside 1000 sized shards", func(b *testing.B) {
+		etcd, past := testbed.Installed(b, 1), pastDemand(28)
+		for i := range 1000 {
+			folder := fmt.Sprintf("shards/s%d/", i)
+			etcd.Set(fmt.Sprintf("history/s%d/demand", i), past, folder+"spec", sizedSpec, folder+"replicas", "2", folder+"demand", "700")
+		}
+		react(b, etcd)
+	})
+}
+
+func react(b *testing.B, etcd *testbed.Etcd) {
 	daemontest.Serve(b, "--endpoints", etcd.Address, "--log-level", "warn")
 	etcd.Set("shards/a/spec", testbed.PaperSpec, "shards/a/replicas", "9")
 	etcd.Await("a", "ok")

@@ -244,6 +244,20 @@ func (e *Etcd) AwaitState(shard string, n *Node, state policy.ServerState) polic
 	return e.AwaitThat(shard, func(rec policy.Recommendation) bool { return Server(rec, n).State == state })
 }
 
+// AwaitUnmeasured waits until freshd cannot see a node, and checks that it has never been taken out.
+func (e *Etcd) AwaitUnmeasured(shard string, n *Node) {
+	e.t.Helper()
+	rec := e.AwaitThat(shard, func(rec policy.Recommendation) bool { return Server(rec, n).Unmeasured })
+	if Server(rec, n).Weight == 0 || rec.Routing.Status == policy.OK {
+		e.t.Errorf("with %s unmeasured: %+v", n.Address, rec.Routing)
+	}
+	for _, rec := range e.History(shard) {
+		if s := Server(rec, n); s.State == policy.Behind || s.State == policy.Unavailable {
+			e.t.Errorf("it was %+v", s)
+		}
+	}
+}
+
 // History returns every recommendation that a shard has had.
 func (e *Etcd) History(shard string) (all []policy.Recommendation) {
 	ctx, cancel := context.WithCancel(e.t.Context())

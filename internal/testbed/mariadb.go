@@ -25,10 +25,10 @@ type MariaDB struct {
 // NewMariaDB starts a primary. Every server gets the flags.
 func NewMariaDB(t testing.TB, flags ...string) *MariaDB {
 	m := &MariaDB{nodes: nodes{t: t, halt: syscall.SIGKILL}, account: newAccount(t), flags: flags}
-	Run(t, m.account.command(Need(t, "mariadb-install-db"), "--no-defaults", "--datadir="+filepath.Join(m.account.dir, "empty"), "--tmpdir="+m.account.dir,
-		"--auth-root-authentication-method=normal", "--skip-test-db", "--skip-name-resolve", "--innodb-log-file-size=4M"))
+	emptyMariaDB.copy(t, m.account, "empty", Need(t, "mariadb-install-db"), "--no-defaults", "--datadir="+filepath.Join(m.account.dir, "empty"), "--tmpdir="+m.account.dir,
+		"--auth-root-authentication-method=normal", "--skip-test-db", "--skip-name-resolve", "--innodb-log-file-size=4M")
 	m.primary = m.Start()
-	m.Exec(m.primary, "CREATE DATABASE freshd", "CREATE USER freshd IDENTIFIED BY '"+Password+"'", "CREATE USER haproxy",
+	m.Exec(m.primary, "CREATE DATABASE freshd", "CREATE USER freshd IDENTIFIED BY '"+Password+"' WITH MAX_USER_CONNECTIONS 10", "CREATE USER haproxy",
 		"GRANT SELECT, INSERT, UPDATE, CREATE ON freshd.* TO freshd", "GRANT REPLICA MONITOR, REPLICATION MASTER ADMIN ON *.* TO freshd",
 		"CREATE DATABASE app", "CREATE TABLE app.app (id INT PRIMARY KEY, value BIGINT)", "INSERT INTO app.app VALUES (1, 0)")
 	return m

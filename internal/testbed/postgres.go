@@ -6,6 +6,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 	"syscall"
 	"testing"
@@ -27,10 +28,10 @@ const hba = "host all freshd 127.0.0.0/8 scram-sha-256\nhost all postgres 127.0.
 // NewPostgres starts a primary.
 func NewPostgres(t testing.TB) *Postgres {
 	p := &Postgres{nodes: nodes{t: t, halt: syscall.SIGQUIT}, account: newAccount(t)}
-	Run(t, p.account.command(Need(t, "initdb"), "-D", "0", "-U", "postgres", "--no-sync"))
+	emptyPostgres.copy(t, p.account, "0", Need(t, "initdb"), "-D", "0", "-U", "postgres", "--no-sync")
 	WriteFile(t, filepath.Join(p.account.dir, "0"), "pg_hba.conf", hba)
 	p.primary = p.start(nil, Address(t))
-	p.Exec(p.primary, "CREATE ROLE freshd LOGIN PASSWORD '"+Password+"'; CREATE TABLE app AS SELECT 0::bigint AS value")
+	p.Exec(p.primary, "CREATE ROLE freshd LOGIN CONNECTION LIMIT 10 PASSWORD '"+Password+"'; CREATE TABLE app AS SELECT 0::bigint AS value")
 	return p
 }
 
@@ -81,13 +82,28 @@ func (p *Postgres) AddNeighbour(host string) *Node {
 
 func (p *Postgres) addStandby(link *Link, address string) *Node {
 	dir := fmt.Sprint(len(p.all))
-	Run(p.t, p.account.command(Need(p.t, "pg_basebackup"), "-D", dir, "-h", "127.0.0.1", "-p", Port(p.primary.Address), "-U", "postgres", "-R", "-c", "fast", "--no-sync"))
+	p.clone(dir)
 	WriteFile(p.t, filepath.Join(p.account.dir, dir), "postgresql.auto.conf", "primary_conninfo = 'host=127.0.0.1 user=postgres port="+Port(link.Address)+"'\n")
 	n := p.start(link, address)
 	Eventually(p.t, func() error {
 		return p.Pool(n).QueryRow(p.t.Context(), "SELECT 1 FROM pg_stat_wal_receiver WHERE status = 'streaming'").Scan(new(int))
 	})
 	return n
+}
+
+// clone makes a base backup without pg_basebackup, which not every build of PostgreSQL has. The standby streams the log that it needs.
+func (p *Postgres) clone(dir string) {
+	conn, err := p.Pool(p.primary).Acquire(p.t.Context())
+	Check(p.t, err)
+	defer conn.Release()
+	_, err = conn.Exec(p.t.Context(), "SELECT pg_backup_start('standby', true)")
+	Check(p.t, err)
+	// A file may change or go while it is read, which the log makes good.
+	const copyAll = `mkdir -m 700 "$2" "$2/pg_wal" && tar c -C "$1" --exclude pg_wal --exclude 'postmaster.*' --exclude 'pg_replslot/*' . | tar xp -C "$2"`
+	Run(p.t, p.account.command("sh", "-c", copyAll, "sh", fmt.Sprint(slices.Index(p.all, p.primary)), dir))
+	var label string
+	Check(p.t, conn.QueryRow(p.t.Context(), "SELECT labelfile FROM pg_backup_stop(false)").Scan(&label))
+	Run(p.t, p.account.command("sh", "-c", `printf %s "$2" > "$1/backup_label" && touch "$1/standby.signal"`, "sh", dir, label))
 }
 
 // Promote implements Store.
@@ -130,7 +146,7 @@ func (p *Postgres) URL() string {
 
 // Connect implements Store.
 func (*Postgres) Connect(ctx context.Context, address string) (Session, error) {
-	conn, err := pgx.Connect(ctx, "postgres://postgres@"+address+"/postgres?sslmode=disable&default_query_exec_mode=exec")
+	conn, err := pgx.Connect(ctx, "postgres://postgres:"+Password+"@"+address+"/postgres?sslmode=disable&default_query_exec_mode=exec")
 	if err != nil {
 		return Session{}, err
 	}
@@ -142,31 +158,4 @@ func (*Postgres) Connect(ctx context.Context, address string) (Session, error) {
 		s.Close()
 	}
 	return s, err
-}
-
-// StartPatroni starts one member of the cluster /service/demo, whose superuser
-// postgres needs no password. tags is a YAML map.
-func StartPatroni(t testing.TB, etcdAddress, name, tags string) *Process {
-	patroni, a := Need(t, "patroni"), newAccount(t)
-	config := WriteFile(t, a.dir, "patroni.yaml", fmt.Sprintf(`
-scope: demo
-name: %s
-tags: %s
-restapi: {listen: "%[3]s", connect_address: "%[3]s"}
-etcd3: {host: "%[4]s"}
-bootstrap:
-  dcs: {loop_wait: 1, retry_timeout: 9, ttl: 20}
-  initdb: [no-sync]
-postgresql:
-  listen: "%[5]s"
-  connect_address: "%[5]s"
-  data_dir: %[6]s/data
-  pgpass: %[6]s/pgpass
-  bin_dir: %[7]s
-  basebackup: {checkpoint: fast}
-  authentication: {superuser: {username: postgres}, replication: {username: replicator}}
-  parameters: {unix_socket_directories: "", fsync: "off", shared_buffers: 16MB}
-  pg_hba: ["host all all 127.0.0.1/32 trust", "host replication all 127.0.0.1/32 trust"]
-`, name, tags, Address(t), etcdAddress, Address(t), a.dir, filepath.Dir(Need(t, "postgres"))))
-	return start(t, a.command(patroni, config), syscall.SIGTERM)
 }

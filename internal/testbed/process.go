@@ -6,6 +6,7 @@ package testbed
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"math/rand/v2"
 	"net"
@@ -23,8 +24,8 @@ import (
 // Need returns the path of a program, or skips the test.
 func Need(t testing.TB, program string) string {
 	t.Helper()
-	// Debian keeps PostgreSQL's server programs off the PATH.
-	if found, _ := filepath.Glob("/usr/lib/postgresql/*/bin/" + program); len(found) > 0 {
+	// Debian keeps PostgreSQL's server programs off the PATH. POSTGRES_BIN names those of another version.
+	if found, _ := filepath.Glob(filepath.Join(cmp.Or(os.Getenv("POSTGRES_BIN"), "/usr/lib/postgresql/*/bin"), program)); len(found) > 0 {
 		return found[len(found)-1]
 	}
 	path, err := exec.LookPath(program)
@@ -109,6 +110,12 @@ type Process struct {
 func Start(t testing.TB, program string, args ...string) *Process {
 	t.Helper()
 	return start(t, exec.Command(program, args...), syscall.SIGKILL)
+}
+
+// StartGently is Start for a program that must be told to stop, as it has children to take with it.
+func StartGently(t testing.TB, program string, args ...string) *Process {
+	t.Helper()
+	return start(t, exec.Command(program, args...), syscall.SIGTERM)
 }
 
 func start(t testing.TB, cmd *exec.Cmd, stopWith syscall.Signal) *Process {
@@ -205,6 +212,18 @@ func Run(t testing.TB, cmd *exec.Cmd) string {
 	output, err := cmd.CombinedOutput()
 	if err != nil {
 		t.Fatalf("%s: %v\n%s", cmd.Args, err, output)
+	}
+	return string(output)
+}
+
+// Printed is Run for the standard output alone.
+func Printed(t testing.TB, cmd *exec.Cmd) string {
+	t.Helper()
+	var complaints bytes.Buffer
+	cmd.Stderr = &complaints
+	output, err := cmd.Output()
+	if err != nil {
+		t.Fatalf("%s: %v\n%s", cmd.Args, err, &complaints)
 	}
 	return string(output)
 }

@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	// askEvery is how often a balancer asks for each server's weight.
+	// askEvery is how often the slowest printed balancer asks for each server's weight.
 	askEvery = 250 * time.Millisecond
 	// heartbeatEvery is how often the threshold's own heartbeats are made, which is as often as a probe's.
 	heartbeatEvery = 151 * time.Millisecond

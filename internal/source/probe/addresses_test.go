@@ -1,6 +1,7 @@
 package probe
 
 import (
+	"slices"
 	"testing"
 )
 
@@ -17,5 +18,12 @@ func TestListedReplicasInheritCredentials(t *testing.T) {
 		if got := a.URL(address); err != nil || got.String() != want {
 			t.Errorf("%s is %s, %v; want %s", address, got.String(), err, want)
 		}
+	}
+}
+
+func TestAStrayCommaInventsNoServer(t *testing.T) {
+	a, err := NewAddresses(Where{URL: "redis://cache0", Replicas: []string{"cache1,"}}, Dialect{Schemes: []string{"redis"}, Port: "6379"})
+	if err != nil || !slices.Equal(a.Listed, []string{"cache0:6379", "cache1:6379"}) {
+		t.Errorf("got %q, %v", a.Listed, err)
 	}
 }

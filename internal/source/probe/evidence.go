@@ -81,6 +81,10 @@ func (m *machine) hearOfPrimary(now instant) {
 	case !m.roster.claims(s):
 		m.primaryContact = m.primaryContact.failed(fault{errDemoted, NotServing}, now)
 	default:
+		// Not every store's identity changes with a restart.
+		if m.primaryContact.state != answering && m.primaryContact.cause != Denied {
+			m.primaryStarted = now
+		}
 		m.primaryContact = contact{}
 	}
 	m.primaryContact = m.primaryContact.judged(witness{m.anyLinked() || m.allHidden(), now}, m.advice.silenceLimit(), now)

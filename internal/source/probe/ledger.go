@@ -40,6 +40,8 @@ type account struct {
 	total int64
 	// busy counts the intervals in a row in which it served reads, and stray those in which it did so with no weight.
 	busy, stray int
+	// expected is how many reads its share explained in the last interval.
+	expected float64
 	// idle is for how long it has had a weight and served none.
 	idle time.Duration
 	// strayed is when it was last found to serve reads with no weight.
@@ -54,6 +56,9 @@ const (
 
 // steadily is for how many intervals in a row reads must go on. Fewer may be counts that a server passed on late.
 const steadily = 3
+
+// lateShare is the part of an interval's reads that may show in the next.
+const lateShare = 0.4
 
 func newLedger(book *history.Book) ledger {
 	if book == nil {
@@ -233,10 +238,12 @@ func (m *machine) chargeReplica(t *history.Tally, e exposed, in interval, allRea
 	} else if expected > 2*noiseRate*length.Seconds() {
 		a.idle += length
 	}
-	unexplained := 0.0
-	if a.busy >= steadily && e.unadvised.weight > 0 {
-		unexplained = max(0, reads-expected-math.Sqrt(expected))
+	// Chance makes some excess, and so do the reads that it got just before: a balancer hears late, and a server may count late.
+	unexplained, usualExcess := reads-expected, 3*math.Sqrt(expected)+lateShare*a.expected
+	if a.busy < steadily || e.unadvised.weight == 0 || unexplained <= usualExcess {
+		unexplained = 0
 	}
+	a.expected = expected
 	e.unadvised.charge(t, unexplained)
 	e.advised.charge(t, reads-unexplained)
 }

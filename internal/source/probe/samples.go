@@ -94,7 +94,7 @@ func (m *machine) learnUsualLag(r *replica, now instant) {
 	}
 }
 
-// A pause or an ejection takes hold once it has passed through etcd, and the balancer has asked.
+// A pause or an ejection takes hold once it has passed through etcd, and the balancer has asked. One that asks more often does better.
 const (
 	publishing  = 20 * time.Millisecond
 	askingEvery = 250 * time.Millisecond

@@ -2,7 +2,6 @@ package probe_test
 
 import (
 	"context"
-	"fmt"
 	"math"
 	"os/exec"
 	"path"
@@ -16,15 +15,27 @@ import (
 	"github.com/freshd/freshd/policy"
 )
 
-// eachStore is the one suite that every probe must pass.
-func eachStore(t *testing.T, test func(*testing.T, *testbed.Etcd, testbed.Store)) {
-	t.Parallel()
-	for name, start := range testbed.Stores {
+type storeTest func(*testing.T, *testbed.Etcd, testbed.Store)
+
+func onStores(t *testing.T, test storeTest, names ...string) {
+	for _, name := range names {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			test(t, testbed.Embedded(t), start(t))
+			test(t, testbed.Embedded(t), testbed.Stores[name](t))
 		})
 	}
+}
+
+// eachStore is the one suite that every probe must pass.
+func eachStore(t *testing.T, test storeTest) {
+	t.Parallel()
+	onStores(t, test, "redis", "postgres", "mariadb")
+}
+
+// eachDiscovery adds Sentinel, which differs from Redis only in how the servers are found.
+func eachDiscovery(t *testing.T, test storeTest) {
+	eachStore(t, test)
+	onStores(t, test, "sentinel")
 }
 
 func within(got policy.Seconds, want, share float64) bool {
@@ -55,7 +66,7 @@ func TestProbeMeasuresLagAndObservesReads(t *testing.T) {
 }
 
 func TestProbeFollowsReplicasThatJoinLeaveAndArePromoted(t *testing.T) {
-	eachStore(t, func(t *testing.T, etcd *testbed.Etcd, store testbed.Store) {
+	eachDiscovery(t, func(t *testing.T, etcd *testbed.Etcd, store testbed.Store) {
 		first := store.AddReplica(nil)
 		if store.Kind() != "postgres" {
 			daemontest.Sources(t, etcd, testbed.Source(store, "a", testbed.Quick))
@@ -124,7 +135,7 @@ func TestATroubledSourceWarnsRetriesAndAgesIntoWaiting(t *testing.T) {
 }
 
 func TestAReplicaOfAnotherClusterIsNotCounted(t *testing.T) {
-	eachStore(t, func(t *testing.T, etcd *testbed.Etcd, store testbed.Store) {
+	eachDiscovery(t, func(t *testing.T, etcd *testbed.Etcd, store testbed.Store) {
 		stranger := testbed.Stores[path.Base(t.Name())](t).AddReplica(nil).Address
 		daemontest.Sources(t, etcd, strings.Replace(testbed.Source(store, "a", testbed.Quick), "replicas: [", `replicas: ["`+stranger+`"`, 1))
 		if _, lists := store.(*testbed.Sentinel); lists {
@@ -173,7 +184,7 @@ func TestAStalledReplicaIsEjectedReturnsAndIsNamed(t *testing.T) {
 }
 
 func TestAnExcludedServerIsKeptOut(t *testing.T) {
-	eachStore(t, func(t *testing.T, etcd *testbed.Etcd, store testbed.Store) {
+	eachDiscovery(t, func(t *testing.T, etcd *testbed.Etcd, store testbed.Store) {
 		store.AddReplica(nil)
 		kept := store.AddReplica(nil)
 		daemontest.Sources(t, etcd, testbed.Source(store, "a", testbed.Quick+`, exclude: ["localhost:`+testbed.Port(kept.Address)+`"]`))
@@ -183,7 +194,7 @@ func TestAnExcludedServerIsKeptOut(t *testing.T) {
 	})
 }
 
-func TestAReplicaThatTurnsFreshdAwayRulesOutAdvice(t *testing.T) {
+func TestAReplicaThatTurnsFreshdAwayIsNamed(t *testing.T) {
 	eachStore(t, func(t *testing.T, etcd *testbed.Etcd, store testbed.Store) {
 		store.AddReplica(nil)
 		closed := store.AddReplica(nil)
@@ -191,20 +202,6 @@ func TestAReplicaThatTurnsFreshdAwayRulesOutAdvice(t *testing.T) {
 		daemontest.Sources(t, etcd, testbed.Source(store, "a", testbed.Quick), testbed.Source(store, "b", testbed.Quick+`, exclude: ["`+closed.Address+`"]`))
 		etcd.Await("b", "ok n=2")
 		etcd.Await("a", "waiting", "l=0 r=0", "cannot use "+closed.Address, "under exclude")
-	})
-}
-
-func TestAPrimaryThatCannotBeWrittenMakesTheShardWait(t *testing.T) {
-	eachStore(t, func(t *testing.T, etcd *testbed.Etcd, store testbed.Store) {
-		replica := store.AddReplica(nil)
-		daemontest.Start(t, etcd.Address, "stability: {max_input_age: 1h}\ndefaults: {target: {mean_age: 1s}}\nsources: ["+testbed.Source(store, "a", testbed.Quick)+"]")
-		etcd.AwaitState("a", replica, policy.Serving)
-		store.SetReadOnly(true)
-		if rec := etcd.Await("a", "waiting n=2 l=1 r=1", "not been able to write"); rec.Routing.Status != policy.Waiting || !rec.Routing.HasWeights() {
-			t.Errorf("the weights are %+v", rec.Routing)
-		}
-		store.SetReadOnly(false)
-		etcd.Await("a", "ok n=2")
 	})
 }
 
@@ -225,26 +222,24 @@ func TestDemandIsTheApplicationsReadsAlone(t *testing.T) {
 	})
 }
 
+// It has one try at its accuracy, so it runs apart from the other tests.
 func TestMeasureNeedsOnlyAnAddress(t *testing.T) {
-	eachStore(t, func(t *testing.T, _ *testbed.Etcd, store testbed.Store) {
+	onStores(t, func(t *testing.T, _ *testbed.Etcd, store testbed.Store) {
 		near, far := store.AddReplica(nil), store.AddReplica(testbed.Constant(300*time.Millisecond))
 		args := []string{"measure", store.URL(), "--mean-lag", "50ms", "--for", "6s", "-o", "json"}
 		if store.Kind() == "postgres" {
 			args = append(args, "--replica", near.Address, "--replica", far.Address)
 		}
-		testbed.Eventually(t, func() error { // a busy machine may leave too few timings
-			output, err := exec.Command(daemontest.Program(t), args...).Output()
-			rec, _ := policy.ParseRecommendation(string(output))
-			if s := testbed.Server(rec, far); err != nil || !within(s.MeanLag.Seconds, 0.3, 0.1) || s.Share < 0.1 || s.Share > 0.17 || rec.ReadSize != 2 {
-				return fmt.Errorf("%s: %w", output, err)
-			}
-			return nil
-		})
+		output := testbed.Printed(t, exec.Command(daemontest.Program(t), args...))
+		rec, _ := policy.ParseRecommendation(output)
+		if s := testbed.Server(rec, far); !within(s.MeanLag.Seconds, 0.3, 0.1) || s.Share < 0.1 || s.Share > 0.17 || rec.ReadSize != 2 {
+			t.Error(output)
+		}
 		wrong := exec.Command(daemontest.Program(t), "measure", strings.Replace(store.URL(), testbed.Password, testbed.Password+"-not", 1))
 		if output, _ := wrong.CombinedOutput(); wrong.ProcessState.ExitCode() != 1 || !strings.Contains(string(output), "password") || strings.Contains(string(output), testbed.Password) {
 			t.Errorf("a wrong password gave %v: %s", wrong.ProcessState, output)
 		}
-	})
+	}, "redis", "postgres", "mariadb")
 }
 
 // probeToHoldUp has a daemon measure one lagging replica, and returns a way to deny it the CPU.

@@ -1,6 +1,7 @@
 package daemontest
 
 import (
+	"flag"
 	"fmt"
 	"net/http"
 	"os"
@@ -34,6 +35,8 @@ func Main(m *testing.M, programs map[string]func()) {
 		if built.dir, built.err = os.MkdirTemp("", "freshd-build-"); built.err == nil {
 			defer os.RemoveAll(built.dir)
 		}
+		// These tests mostly wait on servers, so more can run at once than there are cores. -parallel still overrides this.
+		_ = flag.Set("test.parallel", "4")
 		return m.Run()
 	}), programs)
 }

@@ -9,6 +9,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"net"
+	"net/url"
 	"os/exec"
 	"slices"
 	"strings"
@@ -33,16 +34,27 @@ const (
 
 // rig is a store with an application that writes to it, and a freshd that advises on it.
 type rig struct {
-	t     *testing.T
-	store testbed.Store
-	etcd  *testbed.Etcd
-	agent string
+	t      *testing.T
+	store  testbed.Store
+	etcd   *testbed.Etcd
+	agent  string
+	daemon daemontest.Served
+}
+
+func unadvised(t *testing.T, store testbed.Store) rig {
+	return rig{t: t, store: store, etcd: testbed.Embedded(t), agent: testbed.Address(t)}
 }
 
 func newRig(t *testing.T, store testbed.Store, target string) rig {
-	r := rig{t, store, testbed.Embedded(t), testbed.Address(t)}
+	r := unadvised(t, store)
 	startApplication(t, store)
-	daemontest.Start(t, r.etcd.Address, fmt.Sprintf("agent_listen: %s\ndefaults: {target: %s, routing: {}}\nsources: [%s]", r.agent, target, testbed.Source(store, "a", "")))
+	return r.advise("target: " + target)
+}
+
+// advise starts freshd with some fields of a spec, and waits for weights.
+func (r rig) advise(spec string) rig {
+	r.daemon = daemontest.Serve(r.t, "--endpoints", r.etcd.Address, "--agent-listen", r.agent, "--election-ttl", "1m", "--config",
+		daemontest.ConfigFile(r.t, fmt.Sprintf("defaults: {%s, routing: {}}\nsources: [%s]", spec, testbed.Source(r.store, "a", ""))))
 	r.etcd.AwaitThat("a", func(rec policy.Recommendation) bool { return rec.Routing.HasWeights() })
 	return r
 }
@@ -54,7 +66,7 @@ func (r rig) balancer(agent string, flags ...string) string {
 	if r.store.Kind() == "mysql" {
 		args = append(args, "--mysql-check", "haproxy")
 	}
-	testbed.StartHAProxy(r.t, testbed.Run(r.t, exec.Command(daemontest.Program(r.t), args...)), bind)
+	testbed.StartHAProxy(r.t, testbed.Printed(r.t, exec.Command(daemontest.Program(r.t), args...)), bind)
 	return bind
 }
 
@@ -79,9 +91,10 @@ func (r rig) threshold(limit, every time.Duration) string {
 				return
 			}
 			var shard, server string
-			_, _ = fmt.Fscanln(conn, &shard, &server) // with no name the answer is 0%
+			_ = conn.SetReadDeadline(time.Now().Add(20 * time.Millisecond)) // a backup's request has no line end
+			_, _ = fmt.Fscanln(conn, &shard, &server)                       // with no name the answer is 0%
 			reply := "up 0%\n"
-			if isOut, _ := out.Load(server); isOut == false {
+			if isOut, _ := out.Load(server); isOut == false || strings.Contains(shard, url.QueryEscape(r.store.Nodes()[0].Address)) {
 				reply = "up 100%\n"
 			}
 			_, _ = io.WriteString(conn, reply)

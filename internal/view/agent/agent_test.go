@@ -2,13 +2,9 @@ package agent_test
 
 import (
 	"fmt"
-	"io"
 	"math"
-	"net"
 	"net/http"
-	"os"
 	"os/exec"
-	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -24,21 +20,10 @@ func TestMain(m *testing.M) { daemontest.Main(m, nil) }
 
 const native = "target: {mean_lag: 50ms}\ncommit: {fixed: 1ms}\nfollowers: stream\n"
 
-func ask(address, request string) string {
-	conn, err := net.Dial("tcp", address)
-	if err != nil {
-		return err.Error()
-	}
-	defer conn.Close()
-	_, _ = io.WriteString(conn, request) // a failure shows in the reply
-	reply, _ := io.ReadAll(conn)
-	return string(reply)
-}
-
 func answers(t testing.TB, address, request, want string) {
 	t.Helper()
 	testbed.Eventually(t, func() error {
-		if got := ask(address, request); got != want {
+		if got := testbed.Exchange(address, request); got != want {
 			return fmt.Errorf("%q gave %q, want %q", request, got, want)
 		}
 		return nil
@@ -71,7 +56,7 @@ func TestRepliesBoundsAndUnknownNames(t *testing.T) {
 	for _, request := range []string{"b p\n", "a stranger\n", "a stranger\n", "nowhere p\n", "a far"} { // the last never ends its line
 		answers(t, agent, request, "\n")
 	}
-	if reply := ask(agent, "a "+strings.Repeat("x", 100_000)+"\n"); strings.TrimSpace(reply) != "" {
+	if reply := testbed.Exchange(agent, "a "+strings.Repeat("x", 100_000)+"\n"); strings.TrimSpace(reply) != "" {
 		t.Errorf("an endless line gave %q", reply)
 	}
 	standby.Logs("stranger")
@@ -198,47 +183,6 @@ func TestAClientThatKnowsNothingFollowsTheWeights(t *testing.T) {
 	}
 }
 
-// TestTheReadmeExample runs its configuration and its commands, with only the addresses changed.
-func TestTheReadmeExample(t *testing.T) {
-	t.Parallel()
-	readme, err := os.ReadFile("../../../README.md")
-	testbed.Check(t, err)
-	store, dir := testbed.NewPostgres(t), t.TempDir()
-	near, far, bind := store.AddReplica(nil), store.AddReplica(testbed.Constant(300*time.Millisecond)), testbed.Address(t)
-	ours := strings.NewReplacer("db0:5432", store.Nodes()[0].Address, "db1:5432", near.Address, "db2:5432", far.Address,
-		"127.0.0.1:9480", testbed.Address(t), "6432", testbed.Port(bind))
-	block := func(language string) string {
-		_, rest, _ := strings.Cut(string(readme), "```"+language+"\n")
-		rest, _, _ = strings.Cut(rest, "```")
-		return ours.Replace(rest)
-	}
-	testbed.WriteFile(t, dir, "freshd.yaml", block("yaml"))
-	path := strings.Join([]string{filepath.Dir(daemontest.Program(t)), filepath.Dir(testbed.Need(t, "haproxy")), filepath.Dir(testbed.Need(t, "psql")), os.Getenv("PATH")}, ":")
-	env := []string{"PATH=" + path, "DB_PASSWORD=" + testbed.Password, "PGPASSWORD=" + testbed.Password, "FRESHD_LISTEN=" + testbed.Address(t), "FRESHD_EMBEDDED_LISTEN=" + testbed.Address(t)}
-	var output []byte
-	for line := range strings.Lines(block("sh")) {
-		line, background := strings.CutSuffix(strings.TrimSpace(line), "&")
-		args := append(slices.Clone(env), "sh", "-c", "cd "+dir+" && exec "+line)
-		if background {
-			testbed.Start(t, "env", args...)
-			continue
-		}
-		testbed.Eventually(t, func() (err error) { // as a person would, once the line before is up
-			if output, err = exec.Command("env", args...).CombinedOutput(); err != nil {
-				err = fmt.Errorf("%s: %w: %s", line, err, output)
-			}
-			return err
-		})
-	}
-	testbed.Eventually(t, func() error {
-		counts, err := testbed.Spread(t.Context(), store, bind, 60)
-		if got := counts[testbed.Port(far.Address)]; err != nil || got < 5 || got > 12 || !strings.Contains(string(output), "inet_server_port") {
-			return fmt.Errorf("psql said %s, and the connections went %v: %w", output, counts, err)
-		}
-		return nil
-	})
-}
-
 // BenchmarkAgent has a real HAProxy check 256 servers for half a minute, and counts the checks that it did not get.
 func BenchmarkAgent(b *testing.B) {
 	const servers, length = 256, 30 * time.Second
@@ -250,13 +194,13 @@ func BenchmarkAgent(b *testing.B) {
 	}
 	etcd.Set("shards/a/spec", native+"servers: ["+strings.Join(items, ", ")+"]")
 	answers(b, agent, "a r0\n", "up 100%\n")
-	testbed.StartHAProxy(b, "    stats socket ipv4@"+stats+"\n"+section(b, etcd, bind, agent, flags...), bind)
+	testbed.StartHAProxyAt(b, section(b, etcd, bind, agent, flags...), bind, stats)
 	time.Sleep(2 * time.Second)
 	for b.Loop() {
 		began, before, misses := time.Now(), d.Metric("freshd_agent_checks_total"), 0
-		// A check's outcome stands for 250ms, so each is seen.
+		// Each server is listed three times. A check's outcome stands for at least 250ms, so each is seen.
 		for ; time.Since(began) < length; time.Sleep(150 * time.Millisecond) {
-			misses += servers - strings.Count(ask(stats, "show stat\n"), ",Layer7 check passed,")
+			misses += 3*servers - strings.Count(testbed.Exchange(stats, "show stat\n"), ",Layer7 check passed,")
 		}
 		b.ReportMetric((d.Metric("freshd_agent_checks_total")-before)/time.Since(began).Seconds(), "checks/s")
 		b.ReportMetric(float64(misses), "misses")

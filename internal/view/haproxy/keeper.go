@@ -110,7 +110,7 @@ func (k *keeper) keepServer(ctx context.Context, p pass, s policy.Server, weight
 		if !advised { // as a printed server would start
 			weight = 100
 		}
-		return k.add(ctx, p.tier, s, weight)
+		return k.add(ctx, p, s, weight)
 	}
 	switch {
 	case k.removing[path]: // it has come back meanwhile
@@ -163,7 +163,8 @@ func (k *keeper) lookUp(ctx context.Context, host string) []string {
 }
 
 // add gives a server numbers for its addresses, as one added at run time resolves no name.
-func (k *keeper) add(ctx context.Context, tier agent.Tier, s policy.Server, weight int) error {
+func (k *keeper) add(ctx context.Context, p pass, s policy.Server, weight int) error {
+	tier := p.tier
 	address, _, err := k.address(s.Name)
 	if err != nil {
 		return err
@@ -178,7 +179,7 @@ func (k *keeper) add(ctx context.Context, tier agent.Tier, s policy.Server, weig
 		numeric[i] = net.JoinHostPort(ips[0], port)
 	}
 	path := k.path(tier, s.Name)
-	line := k.serverOptions(tier, numeric[1], agent.Request(k.Shard, tier, s.Name))
+	line := k.serverOptions(tier, numeric[1], agent.Request(k.Shard, tier, s.Name), len(p.routing.Servers))
 	if err := k.socket.change(ctx, "New server registered.", "add server "+path+" "+numeric[0]+" "+line); err != nil {
 		return err
 	}

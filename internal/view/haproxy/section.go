@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/parse/text"
@@ -125,8 +126,20 @@ func (s Section) address(name string) (address string, portGuessed bool, err err
 	return address, false, nil
 }
 
+// askEvery is how often HAProxy asks about each server. Most stale reads come while a pause is on its way, so it asks as often as is cheap.
+func askEvery(tier agent.Tier, servers int) time.Duration {
+	const few = 32
+	switch {
+	case tier == agent.LastResort:
+		return time.Second
+	case tier == agent.Weighted && servers <= few:
+		return 100 * time.Millisecond
+	}
+	return 250 * time.Millisecond
+}
+
 // serverOptions returns what follows a server's address, in a file or on the socket.
-func (s Section) serverOptions(tier agent.Tier, agentAddress, request string) string {
+func (s Section) serverOptions(tier agent.Tier, agentAddress, request string, servers int) string {
 	// The agent's percentage is of the configured weight, rounded down, so that must be 100.
 	options := "weight 100"
 	if tier == agent.Backup {
@@ -136,23 +149,19 @@ func (s Section) serverOptions(tier agent.Tier, agentAddress, request string) st
 		options += " check inter 1s fall 2 rise 1"
 	}
 	host, port, _ := net.SplitHostPort(agentAddress)
-	every := "250ms"
-	if tier == agent.LastResort {
-		every = "1s"
-	}
-	options += fmt.Sprintf(" agent-check agent-addr %s agent-port %s agent-inter %s agent-send %s", host, port, every, request)
+	options += fmt.Sprintf(" agent-check agent-addr %s agent-port %s agent-inter %s agent-send %s", host, port, askEvery(tier, servers), request)
 	if s.CloseOnEjection && tier == agent.Weighted {
 		options += " on-marked-down shutdown-sessions"
 	}
 	return options
 }
 
-func (s Section) serverLine(tier agent.Tier, server policy.Server, address string) string {
+func (s Section) serverLine(tier agent.Tier, server policy.Server, address string, servers int) string {
 	request := agent.Request(s.Shard, tier, server.Name)
 	if tier == agent.Weighted { // in the form that every release of the agent knows
 		request = fmt.Sprintf(`"%s %s\n"`, s.Shard, quoted(server.Name))
 	}
-	line := fmt.Sprintf("    server %s %s %s", serverID(tier, server.Name), address, s.serverOptions(tier, s.Agent, request))
+	line := fmt.Sprintf("    server %s %s %s", serverID(tier, server.Name), address, s.serverOptions(tier, s.Agent, request, servers))
 	if server.Member != "" {
 		line += " # " + unsafe.ReplaceAllString(server.Member, "_")
 	}
@@ -181,7 +190,7 @@ func (s Section) Write(servers []policy.Server) (section string, warnings []stri
 		host, _, _ := net.SplitHostPort(address)
 		hasNames = hasNames || net.ParseIP(host) == nil
 		for _, tier := range agent.Tiers {
-			lines[tier] += s.serverLine(tier, server, address)
+			lines[tier] += s.serverLine(tier, server, address, len(servers))
 		}
 	}
 	if len(lines) == 0 {

@@ -3,6 +3,7 @@ package web_test
 import (
 	"context"
 	"fmt"
+	"net/http"
 	"net/url"
 	"os"
 	"strings"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/freshd/freshd/internal/testbed"
 	"github.com/freshd/freshd/internal/testbed/daemontest"
+	"github.com/freshd/freshd/policy"
 )
 
 type browser struct {
@@ -103,4 +105,27 @@ func TestDashboardInABrowser(t *testing.T) {
 
 	d.Stop(syscall.SIGTERM)
 	b.shows("freshd is not answering")
+}
+
+func TestTheShardPageLeadsWithWhatReadsGot(t *testing.T) {
+	t.Parallel()
+	b, etcd, store := newBrowser(t), testbed.Embedded(t), testbed.NewRedis(t)
+	store.AddReplica(nil)
+	stalled := store.AddReplica(nil)
+	d := daemontest.Serve(t, "--endpoints", etcd.Address, "--config", daemontest.ConfigFile(t,
+		"defaults: {target: {mean_lag: 50ms}, routing: {}}\nsources: ["+testbed.Source(store, "a", "interval: 20ms, window: 4s")+"]"))
+	etcd.AwaitState("a", stalled, policy.Serving)
+	b.do(chromedp.Navigate(d.URL + "/shards/a"))
+	b.yields(`"folded " + !document.querySelector("details").open`, "folded true")
+
+	// A pool stays on a replica that stalls.
+	testbed.Every(t, 10*time.Millisecond, func(ctx context.Context) { store.Client(stalled).Get(ctx, "x") })
+	stalled.Link.Hold(true)
+	b.shows("missed")
+	b.shows(stalled.Address + " has served reads while it had no weight")
+	b.do(chromedp.Navigate(d.URL + "/shards/a?since=1h"))
+	b.shows("ejected")
+	d.Await("/?status=missed", http.StatusOK, "shard-a")
+	d.Await("/api/v1/shards/a/report?since=10m", http.StatusOK, `"delivered":{"status":"missed","basis":"counters"`, `"event":"ejected"`)
+	d.Await("/api/v1/shards/a/report?since=1y", http.StatusBadRequest, "since")
 }

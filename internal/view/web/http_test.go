@@ -111,16 +111,20 @@ func TestShardSeriesAreCappedAndGoWithTheShard(t *testing.T) {
 func TestMetricsSuitPromtoolGrafanaAndTheAlerts(t *testing.T) {
 	t.Parallel()
 	etcd := testbed.Embedded(t)
-	d := daemontest.Serve(t, "--endpoints", etcd.Address)
+	store := testbed.NewRedis(t)
+	store.AddReplica(nil)
+	d := daemontest.Serve(t, "--endpoints", etcd.Address, "--config", daemontest.ConfigFile(t, "sources: ["+testbed.Source(store, "probed", testbed.Quick)+"]"))
+	etcd.Set("shards/probed/spec", "{target: {mean_lag: 50ms, tail: {quantile: 0.99, lag: 1s}}, routing: {}, capacity: {reads_per_node: 100}, sizing: {}}")
 	fullShard(etcd, "full")
 	routedShard(etcd)
 	etcd.Set("shards/lagged/spec", "{target: {mean_lag: 50ms}, commit: {fixed: 1ms}, followers: stream, delay: {kind: exponential, mean: 9ms}}", "shards/lagged/replicas", "3")
-	page := d.Await("/metrics", http.StatusOK, `"full"`, `"routed"`, `read_size{shard="lagged"}`)
+	page := d.Await("/metrics", http.StatusOK, `"full"`, `"routed"`, `read_size{shard="lagged"}`, `delivered_stale_ratio{shard="probed"}`, `forecast_demand{shard="probed"}`)
 	for _, path := range []string{"../../../configs/grafana.json", "../../../configs/alerts.yaml", "../../../docs/monitoring.md"} {
 		contents, err := os.ReadFile(path)
 		testbed.Check(t, err)
-		names := regexp.MustCompile(`freshd_\w+`).FindAllString(string(contents), -1)
+		names := regexp.MustCompile(`(?:^|[^:\w])freshd_\w+`).FindAllString(string(contents), -1)
 		for _, name := range names {
+			name = name[strings.Index(name, "freshd_"):] // a recording rule's name has a colon before it
 			if !regexp.MustCompile(`(?m)^(# TYPE )?` + name + `[ {]`).MatchString(page) {
 				t.Errorf("%s names %s, which is not exported", path, name)
 			}

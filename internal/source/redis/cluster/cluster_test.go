@@ -109,13 +109,10 @@ func TestAClusterIsMeasuredCountedAndGuardedAsAnyStoreIs(t *testing.T) {
 	etcd.AwaitDemand("c.10000", 0, 5)
 	stop()
 
-	testbed.Eventually(t, func() error { // a busy machine may leave too few timings
-		output, err := exec.Command(daemontest.Program(t), "measure", cluster.URL(), "--for", "6s").Output()
-		if err != nil || !strings.Contains(string(output), nodes[3].Address) || !strings.Contains(string(output), nodes[5].Address) {
-			return fmt.Errorf("%s: %w", output, err)
-		}
-		return nil
-	})
+	output := testbed.Printed(t, exec.Command(daemontest.Program(t), "measure", cluster.URL(), "--for", "6s"))
+	if !strings.Contains(output, nodes[3].Address) || !strings.Contains(output, nodes[5].Address) {
+		t.Error(output)
+	}
 
 	testbed.Check(t, cluster.Client(nodes[2]).ConfigSet(t.Context(), "min-replicas-to-write", "9").Err())
 	etcd.Await("c.10000", "waiting", "cannot write the heartbeat")

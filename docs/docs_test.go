@@ -1,0 +1,125 @@
+// Package docs_test runs the walk-throughs as they are written, with only the addresses changed.
+package docs_test
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/freshd/freshd/internal/testbed"
+	"github.com/freshd/freshd/internal/testbed/daemontest"
+)
+
+func TestMain(m *testing.M) { daemontest.Main(m, nil) }
+
+var (
+	fenced    = regexp.MustCompile("(?s)```(\\w+)\n(.*?)```")
+	savedAs   = regexp.MustCompile(`^# (\S+)\n`)
+	localPort = regexp.MustCompile(`\b(6306|6380|6432|6433|9479|9480)\b`)
+)
+
+// follow saves a page's files and runs its commands. It then repeats the one that has a mark, until that prints what is wanted.
+func follow(t *testing.T, page string, addresses *strings.Replacer, mark, want string) {
+	ports := map[string]string{"9479": testbed.Port(testbed.Address(t))}
+	contents := addresses.Replace(localPort.ReplaceAllStringFunc(testbed.ReadFile(t, page), func(port string) string {
+		if ports[port] == "" {
+			ports[port] = testbed.Port(testbed.Address(t))
+		}
+		return ports[port]
+	}))
+	reader := testbed.NewUser(t, "FRESHD_LISTEN=127.0.0.1:"+ports["9479"], "FRESHD_EMBEDDED_LISTEN="+testbed.Address(t))
+	reader.Install(daemontest.Program(t))
+	var exports, marked string
+	run := func(line, want string) {
+		testbed.Eventually(t, func() error { // as a person would, once the line before is up
+			output, err := reader.Shell(exports + line).CombinedOutput()
+			if err != nil || !regexp.MustCompile(want).Match(output) {
+				return fmt.Errorf("%s: %w: %s", line, err, output)
+			}
+			return nil
+		})
+	}
+	for _, block := range fenced.FindAllStringSubmatch(contents, -1) {
+		if name := savedAs.FindStringSubmatch(block[2]); name != nil {
+			reader.Save(name[1], block[2])
+			continue
+		}
+		for line := range strings.Lines(block[2]) {
+			switch command, background := strings.CutSuffix(line, "&\n"); {
+			case strings.HasPrefix(line, "export "):
+				exports += line
+			case background:
+				reader.Start(exports + "exec " + command)
+			default:
+				run(line, "")
+			}
+			if strings.Contains(line, mark) {
+				marked = line
+			}
+		}
+	}
+	run(marked, want)
+}
+
+func TestPatroni(t *testing.T) {
+	t.Parallel()
+	testbed.Need(t, "haproxy")
+	testbed.Need(t, "pgbouncer")
+	etcd := testbed.Installed(t, 1)
+	primary := testbed.StartPatroni(t, etcd.Address, "pg0", "{}").Await("primary")
+	standby := testbed.StartPatroni(t, etcd.Address, "pg1", "{}").Await("replica")
+	follow(t, "patroni.md", strings.NewReplacer("etcd0:2379", etcd.Address, "db0:5432", primary.Address), "inet_server_port", testbed.Port(standby.Address)+` \| t`)
+}
+
+func TestMySQL(t *testing.T) {
+	t.Parallel()
+	testbed.Need(t, "haproxy")
+	testbed.Need(t, "curl")
+	store := testbed.NewMariaDB(t)
+	primary := store.Nodes()[0]
+	store.Exec(primary, "DROP USER freshd", "DROP DATABASE freshd")
+	replica := store.AddReplica(nil)
+	follow(t, "mysql.md", strings.NewReplacer("-h db0 -P 3306", "-h 127.0.0.1 -P "+testbed.Port(primary.Address), "db0:3306", primary.Address), "@@port", testbed.Port(replica.Address)+`\s1`)
+}
+
+func TestRedis(t *testing.T) {
+	t.Parallel()
+	testbed.Need(t, "haproxy")
+	store := testbed.NewRedis(t)
+	replica := store.AddReplica(nil)
+	for _, n := range store.Nodes() {
+		testbed.Check(t, store.Client(n).ACLDelUser(t.Context(), "freshd").Err())
+	}
+	follow(t, "redis.md", strings.NewReplacer("cache0:6379", store.Nodes()[0].Address, "cache1:6379", replica.Address), "CONFIG GET port", testbed.Port(replica.Address))
+}
+
+func TestQuorumStore(t *testing.T) {
+	t.Parallel()
+	testbed.Need(t, "etcdctl")
+	follow(t, "quorum.md", strings.NewReplacer("etcd0:2379", testbed.Installed(t, 1).Address), "--print-value-only", `"status":"ok","replicas":50,"leaders":\d+,"read_size":[2-9]`)
+}
+
+func TestEveryLinkLeadsSomewhere(t *testing.T) {
+	pages, _ := filepath.Glob("*.md")
+	links := 0
+	for _, page := range append(pages, "../README.md") {
+		for _, link := range regexp.MustCompile(`\]\(([^)#]*)(?:#([^)]+))?\)`).FindAllStringSubmatch(testbed.ReadFile(t, page), -1) {
+			links++
+			target := page
+			if link[1] != "" {
+				target = filepath.Join(filepath.Dir(page), link[1])
+			}
+			contents, err := os.ReadFile(target)
+			plain := regexp.MustCompile("[`'.,]").ReplaceAllString(strings.ToLower(string(contents)), "")
+			if err != nil || link[2] != "" && !strings.Contains(strings.ReplaceAll(plain, " ", "-"), "#-"+link[2]+"\n") {
+				t.Errorf("%s: %s leads nowhere", page, link[0])
+			}
+		}
+	}
+	if links < 50 {
+		t.Errorf("only %d links were found", links)
+	}
+}

@@ -1,0 +1,117 @@
+package probe
+
+import (
+	"math/rand/v2"
+	"slices"
+	"testing"
+	"time"
+)
+
+// trouble is what spoils every timing for a while.
+type trouble int
+
+const (
+	calm trouble = iota
+	shortOfCPU
+	slowAnswers
+)
+
+// paced returns a machine with one replica and a heartbeat every 100ms.
+func paced(window time.Duration) *machine {
+	m := newMachine(Config{interval: 100 * ms, resolution: 2 * ms, window: window}, legacy{}, time.Unix(0, 0), rand.New(rand.NewPCG(1, 1)))
+	m.replicas = []*replica{newReplica("a", 0)}
+	return m
+}
+
+// play makes heartbeats from one time to another, and returns each stride that the machine took.
+func (m *machine) play(from, to time.Duration, cause trouble) (strides []int) {
+	for at := from; at < to; at += m.interval {
+		now, turn := instant(at), int(at/m.interval)
+		if cause == shortOfCPU {
+			m.pace.lateUntil = now
+		}
+		if turn%m.pace.stride == 0 {
+			m.log.add(beat{position: Position(turn), committed: now, turn: uint8(turn % longestStride), stride: uint8(m.pace.stride)}, m.window)
+			m.replicas[0].samples = append(m.replicas[0].samples, sample{committed: now, timing: map[bool]timing{true: timed, false: timedLate}[cause == calm]})
+		}
+		if at%time.Second == 0 {
+			m.adjustPace(now)
+		}
+		strides = append(strides, m.pace.stride)
+	}
+	return strides
+}
+
+func TestOnlyAProbeShortOfCPUSlowsAndItComesBack(t *testing.T) {
+	for name, c := range map[string]struct {
+		cause  trouble
+		stated bool
+		window time.Duration
+		want   []int
+	}{
+		"calm":              {calm, false, 2 * time.Minute, []int{1}},
+		"short of CPU":      {shortOfCPU, false, 2 * time.Minute, []int{1, 2, 4, 2, 1}},
+		"a distant store":   {slowAnswers, false, 2 * time.Minute, []int{1}},
+		"a stated interval": {shortOfCPU, true, 2 * time.Minute, []int{1}},
+		"a short window":    {shortOfCPU, false, 30 * time.Second, []int{1, 2, 1}},
+	} {
+		m := paced(c.window)
+		m.intervalStated = c.stated
+		got := slices.Concat(m.play(0, 5*time.Minute, c.cause), m.play(5*time.Minute, 10*time.Minute, calm))
+		if got = slices.Compact(got); !slices.Equal(got, c.want) {
+			t.Errorf("%s: the stride went %v, want %v", name, got, c.want)
+		}
+	}
+}
+
+func TestASlowedSpellCountsForItsWholeLength(t *testing.T) {
+	const half = 40 * time.Second
+	m := paced(2 * time.Minute)
+	m.intervalStated = true
+	m.play(0, half, calm)
+	m.pace.stride = longestStride
+	m.play(half, 2*half, calm)
+	if beats := m.evenBeats(0); 2*len(since(beats, instant(half), beatCommitted)) != len(beats) {
+		t.Errorf("the slowed half has %d of %d heartbeats", len(since(beats, instant(half), beatCommitted)), len(beats))
+	}
+}
+
+func TestOnlyALagThatHasFallenIsLookedForFromTheStart(t *testing.T) {
+	for name, c := range map[string]struct {
+		early   int
+		overran time.Duration
+		skips   bool
+	}{"once early": {1, 0, true}, "twice early": {2, 0, false}, "late polls": {5, time.Second, true}} {
+		m := paced(time.Minute)
+		r := m.replicas[0]
+		r.polling.lags, r.polling.skips = slices.Repeat([]time.Duration{50 * ms}, recall), true
+		next := func(i int) beat {
+			return beat{position: Position(i), committed: instant(time.Duration(i) * m.interval)}
+		}
+		for i := 1; i <= c.early; i++ {
+			m.log.add(next(i), m.window)
+			m.startSample(r, next(i))
+			found := next(i).committed.add(49 * ms)
+			m.advance(r, Reading{Position: Position(i)}, lastPoll{found, found, c.overran})
+		}
+		if _, skips := m.whenToLook(r, next(c.early+1)); skips != c.skips {
+			t.Errorf("%s: waiting out the known lag is %v", name, skips)
+		}
+	}
+}
+
+func TestDemandIsNeverDividedByAFanOutThatItWasNotMadeAt(t *testing.T) {
+	var m meter
+	s := &server{Survey: Survey{Identity: "a"}}
+	var got []float64
+	// The clients make 100 reads a second throughout. Their fan-out falls halfway through the third second.
+	for _, second := range []struct{ reads, fanOut int }{{0, 4}, {400, 4}, {300, 2}, {200, 2}} {
+		s.Reads, s.answered = s.Reads+int64(second.reads), s.answered.add(time.Second)
+		if demand := m.update([]*server{s}, second.fanOut, s.answered); demand != nil {
+			got = append(got, *demand)
+		}
+	}
+	if !slices.Equal(got, []float64{100, 100, 100}) {
+		t.Errorf("demand went %v", got)
+	}
+}

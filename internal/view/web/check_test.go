@@ -1,0 +1,39 @@
+package web_test
+
+import (
+	"net/http"
+	"testing"
+
+	"github.com/freshd/freshd/internal/testbed"
+	"github.com/freshd/freshd/internal/testbed/daemontest"
+)
+
+func TestCheckAnswersAsFrenoDoes(t *testing.T) {
+	t.Parallel()
+	etcd := testbed.Embedded(t)
+	daemon := daemontest.Serve(t, "--endpoints", etcd.Address).Active()
+	daemon.Await("/check/gh-ost/mysql/a", http.StatusNotFound, `"StatusCode":404`)
+	etcd.Set("shards/a/spec", testbed.PaperSpec)
+	daemon.Await("/check/gh-ost/mysql/a", http.StatusInternalServerError, "not known")
+
+	const usual = "delay: {kind: samples, seconds: [0.001]}"
+	for _, c := range []struct {
+		replicas string
+		status   int
+		body     string
+	}{
+		{"{name: a, " + usual + "}, {name: b, lag: 5s}", http.StatusOK, `{"StatusCode":200,"Message":"","Value":0.001,"Threshold":0.1}`},
+		{"{name: a, lag: 800ms, " + usual + "}, {name: b, lag: 5s}, {name: c, " + usual + "}", http.StatusTooManyRequests, `2 of 3.","Value":0.8,"Threshold":0.1}`},
+		{"{name: a, state: warming}", http.StatusInternalServerError, `"StatusCode":500`},
+		{"{name: a, state: unavailable}, {name: b, lag: 5s}", http.StatusTooManyRequests, "1 of 1"},
+	} {
+		etcd.Set("shards/a/spec", "{target: {mean_lag: 50ms}, commit: {fixed: 1ms}, followers: stream, servers: [{name: p, primary: true}, "+c.replicas+"]}")
+		daemon.Await("/check/any/thing/a", c.status, c.body)
+		response, err := http.Head(daemon.URL + "/check/any/thing/a")
+		testbed.Check(t, err)
+		testbed.Check(t, response.Body.Close())
+		if response.StatusCode != c.status {
+			t.Errorf("%s: HEAD gave %d", c.replicas, response.StatusCode)
+		}
+	}
+}
