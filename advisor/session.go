@@ -179,7 +179,8 @@ func (s *session) shard(name string) *shard {
 }
 
 func (s *session) touch(sh *shard) {
-	if sh.dirty = true; !sh.busy {
+	sh.dirty = true
+	if !sh.busy {
 		sh.busy = true
 		s.busy.Add(1)
 		s.enqueue(sh)

@@ -89,7 +89,8 @@ func (c *Client) changed(_, document string) {
 	next := view{pair: last.pair, servers: last.servers, problem: errNoAdvice}
 	if document != "" {
 		var rec policy.Recommendation
-		if rec, next.problem = policy.ParseRecommendation(document); next.problem == nil {
+		rec, next.problem = policy.ParseRecommendation(document)
+		if next.problem == nil {
 			next.recommendation, next.pair = &rec, cmp.Or(rec.Pair, last.pair)
 			if rec.Routing.HasWeights() {
 				next.servers = cumulate(rec.Routing.Servers)

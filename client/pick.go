@@ -17,7 +17,8 @@ type weighted struct {
 func cumulate(servers []policy.Server) (all []weighted) {
 	total := 0
 	for _, s := range servers {
-		if total += s.Weight; s.Weight > 0 {
+		total += s.Weight
+		if s.Weight > 0 {
 			all = append(all, weighted{s.Name, total})
 		}
 	}

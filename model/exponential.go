@@ -26,7 +26,8 @@ func (e exponential) logAbove(u float64) float64 { return -max(0, u-e.shift) / e
 
 func (e exponential) area(a, b float64) float64 {
 	flat := max(0, min(b, e.shift)-a)
-	if a = max(a, e.shift); b <= a {
+	a = max(a, e.shift)
+	if b <= a {
 		return flat
 	}
 	return flat - e.scale*math.Exp(e.logAbove(a))*math.Expm1((a-b)/e.scale)

@@ -37,7 +37,8 @@ func (p pareto) logAbove(u float64) float64 { return -p.hazard(u) }
 
 func (p pareto) area(a, b float64) float64 {
 	flat := max(0, min(b, p.start)-a)
-	if a = max(a, p.start); b <= a {
+	a = max(a, p.start)
+	if b <= a {
 		return flat
 	}
 	from := a - p.start + p.scale

@@ -16,7 +16,8 @@ func NewPool(ctx context.Context, system System, delays []*Delay) Pool {
 	var p Pool
 	system.Followers = Stream
 	for _, d := range delays {
-		if system.Delay = Samples([]float64{0}); d != nil {
+		system.Delay = Samples([]float64{0})
+		if d != nil {
 			system.Delay = *d
 		}
 		m := New(ctx, system)

@@ -53,7 +53,8 @@ func minimise(f func([]float64) float64, start []float64, settings *optimize.Set
 				panicked = p
 			}
 		}()
-		if value = f(x); value < lowest {
+		value = f(x)
+		if value < lowest {
 			lowest = value
 			copy(best, x)
 		}

@@ -76,7 +76,8 @@ func (b Balance) finite() (Balance, bool) {
 			caps[i], means[i] = 0, 0
 		}
 	}
-	if b.Costs[0] = means; Allow(floats.Sum(caps)) < 1 {
+	b.Costs[0] = means
+	if Allow(floats.Sum(caps)) < 1 {
 		clear(means)
 		return b, false
 	}
@@ -131,7 +132,8 @@ func settle(costs []float64, excess func(multiplier float64) float64) {
 func (b Balance) project(pull, shares []float64) {
 	free, left := make([]int, 0, len(pull)), 1.0
 	for i, limit := range b.Caps {
-		if shares[i] = 0; limit > 0 {
+		shares[i] = 0
+		if limit > 0 {
 			free = append(free, i)
 		}
 	}

@@ -102,7 +102,8 @@ func TestRoundedWeightsKeepTheTargets(t *testing.T) {
 		shares := b.Shares(1) // with no headroom, half of all plain roundings miss
 		plain, weights := make([]float64, len(shares)), make([]float64, len(shares))
 		for i, w := range Weights(shares, b.Costs) {
-			if plain[i], weights[i] = math.Round(100*shares[i]/slices.Max(shares)), float64(w); shares[i] == 0 && w != 0 {
+			plain[i], weights[i] = math.Round(100*shares[i]/slices.Max(shares)), float64(w)
+			if shares[i] == 0 && w != 0 {
 				t.Fatalf("%v gave weight to a server with no share", shares)
 			}
 		}

@@ -129,7 +129,8 @@ func summarise(ages []float64, newest int, quantile float64) Simulation {
 
 	// The rank of a quantile is binomial, whatever the distribution.
 	ranked := func(rank float64) float64 {
-		if rank = math.Ceil(rank); rank > n {
+		rank = math.Ceil(rank)
+		if rank > n {
 			return inf
 		}
 		return ages[max(0, int(rank)-1)]

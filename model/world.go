@@ -99,7 +99,8 @@ func (w *world) delay() float64 {
 	if len(parts) > 1 {
 		pick := w.rng.Float64()
 		for _, p := range parts {
-			if pick -= p.weight; pick < 0 {
+			pick -= p.weight
+			if pick < 0 {
 				return p.law.draw(w.rng)
 			}
 		}

@@ -25,7 +25,8 @@ func (s *solver) blameServer(rec *Recommendation) {
 	cost := func(i int) float64 { return max(r.costs[0][i], r.costs[1][i]) }
 	for i, sv := range r.servers {
 		if (sv.state == Serving || sv.state == Behind) && !sv.live.Drained {
-			if even[i], count = 1, count+1; !sv.primary && (slowest < 0 || cost(i) > cost(slowest)) {
+			even[i], count = 1, count+1
+			if !sv.primary && (slowest < 0 || cost(i) > cost(slowest)) {
 				slowest = i
 			}
 		}
@@ -34,7 +35,8 @@ func (s *solver) blameServer(rec *Recommendation) {
 		return
 	}
 	// With one follower, the rest is the primary alone, which shows nothing.
-	if even[slowest] = 0; r.costs.Worst(even) <= model.Allow(count-1) && (count > 2 || r.servers[slowest].state == Behind) {
+	even[slowest] = 0
+	if r.costs.Worst(even) <= model.Allow(count-1) && (count > 2 || r.servers[slowest].state == Behind) {
 		rec.Reason += fmt.Sprintf(" One server is the cause: %s %s. Without it single reads meet the target, and the weights steer them away from it.",
 			r.servers[slowest].name, r.describeLag(slowest))
 	}

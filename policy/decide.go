@@ -136,7 +136,8 @@ func (d *decision) advise(ctx context.Context, demand *float64) Recommendation {
 			}
 		}
 	}
-	if rec.Routing = d.route(ctx, faults, demand); rec.Routing != nil && rec.Routing.Requested {
+	rec.Routing = d.route(ctx, faults, demand)
+	if rec.Routing != nil && rec.Routing.Requested {
 		rec.Warnings = append(rec.Warnings, rec.Routing.Warnings...)
 	}
 	if d.spec.sizing.set || d.last.Sizing != nil {

@@ -116,7 +116,8 @@ func restarted(t testing.TB, s State) State {
 func (p *player) decide(now time.Time) {
 	before := toJSON(p.t, p.state.Recommendation, nil)
 	next, err := Decide(p.t.Context(), p.state, p.in, DefaultStability(), now)
-	if p.state = next; toJSON(p.t, next.Recommendation, err) == before {
+	p.state = next
+	if toJSON(p.t, next.Recommendation, err) == before {
 		return
 	}
 	rec := next.Recommendation

@@ -44,7 +44,8 @@ func (d *decision) leaveOverload(s *solver, optimum Recommendation) Recommendati
 			fresh.readSize = optimum.ReadSize
 		}
 		d.memory.room = cmp.Or(d.before.room, d.storedRoom(), fresh)
-		if d.memory.room.readSize = min(d.memory.room.readSize, fresh.readSize); d.memory.room.readSize <= held.ReadSize {
+		d.memory.room.readSize = min(d.memory.room.readSize, fresh.readSize)
+		if d.memory.room.readSize <= held.ReadSize {
 			d.memory.room = fresh
 		}
 		switch {

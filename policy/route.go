@@ -113,18 +113,21 @@ func (r *router) choose(demand *float64) choice {
 	balance := model.Balance{Costs: r.costs, Preferred: r.preferred(c.in), Caps: c.caps}
 	c.least = balance.Least()
 	headroom, met := r.options.margin(), c.least <= model.Allow(1)
-	if c.aim = max(1-headroom, (1+headroom)*c.least); met {
+	c.aim = max(1-headroom, (1+headroom)*c.least)
+	if met {
 		c.aim = min(c.aim, max(1, c.least))
 	}
 	c.shares = balance.Shares(c.aim)
 	for i, share := range c.shares {
-		if c.shares[i] = min(1, text.Round(share, figureDigits)); share < 1e-12 {
+		c.shares[i] = min(1, text.Round(share, figureDigits))
+		if share < 1e-12 {
 			c.shares[i] = 0
 		}
 	}
 	c.weights = model.Weights(c.shares, r.costs)
 
-	switch balance.Caps = r.caps(c.in, math.Inf(1)); {
+	balance.Caps = r.caps(c.in, math.Inf(1))
+	switch {
 	case c.alone:
 		c.status = Infeasible
 	case met && !c.stretched:
@@ -230,7 +233,8 @@ func (r *router) preferred(in []bool) []float64 {
 		}
 	}
 	if spared >= 0 {
-		if shares[spared] = 1; count > 0 {
+		shares[spared] = 1
+		if count > 0 {
 			shares[spared] = -1 / count
 		}
 	}

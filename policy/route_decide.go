@@ -14,6 +14,9 @@ import (
 // worthMoving is the part of all reads by which better shares must differ to be published.
 const worthMoving = 0.05
 
+// afterStalls is how long shares that no target holds back any more wait to be published.
+const afterStalls = 10 * time.Second
+
 // tolerated is how far past a target held shares may be while others would only just meet it.
 const tolerated = 1.5
 
@@ -132,12 +135,18 @@ func (d *decision) steadyShares(r *router, best choice, peak *float64) Routing {
 	if since.IsZero() || since.After(d.now) {
 		since = d.now
 	}
-	if !d.now.Before(since.Add(d.stability.Settle)) {
+	settle := d.stability.Settle
+	// A probe's window has already waited for the stalls to end, and until then the primary or one replica carries their reads.
+	if d.in.Live != nil && best.status == OK && r.costs.Worst(best.shares) < best.aim*(1-1e-6) {
+		settle = min(settle, afterStalls)
+	}
+	if !d.now.Before(since.Add(settle)) {
 		return r.describe(best)
 	}
-	d.wake(since.Add(d.stability.Settle))
+	d.wake(since.Add(settle))
 	out := r.describe(held)
-	if out.PendingSince = since; held.status == best.status {
+	out.PendingSince = since
+	if held.status == best.status {
 		out.Reason += " Other weights would spread the reads better, and follow once that has been so for the whole settle time."
 	}
 	return out

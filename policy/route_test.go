@@ -49,13 +49,15 @@ func liveLine(p *player, outcome Outcome, words []string) {
 func describeRouting(r *Routing) string {
 	out := string(r.Status)
 	for _, s := range r.Servers {
-		if out += fmt.Sprintf(" %s=%d", s.Name, s.Weight); s.State != Serving {
+		out += fmt.Sprintf(" %s=%d", s.Name, s.Weight)
+		if s.State != Serving {
 			out += "(" + string(s.State) + ")"
 		} else if s.Paused {
 			out += "(paused)"
 		}
 	}
-	if out += " lag=" + r.MeanLag.String(); !r.PendingSince.IsZero() {
+	out += " lag=" + r.MeanLag.String()
+	if !r.PendingSince.IsZero() {
 		out += fmt.Sprint(" pending since ", r.PendingSince.Sub(epoch))
 	}
 	return out
@@ -82,7 +84,8 @@ func TestReadsAlwaysHaveSomewhereToGo(t *testing.T) {
 		}
 		total := 0.0
 		for _, s := range r.Servers {
-			if total += s.Share; s.Share > 0 && (s.State == Warming || s.State == Unavailable) || r.Status == OK && (s.Share*demand > 80.001 || s.Primary && s.Share > most+1e-9) {
+			total += s.Share
+			if s.Share > 0 && (s.State == Warming || s.State == Unavailable) || r.Status == OK && (s.Share*demand > 80.001 || s.Primary && s.Share > most+1e-9) {
 				rt.Fatalf("got %s", toJSON(t, r, err))
 			}
 		}

@@ -212,7 +212,8 @@ func readBounds(n *document.Node) (b bounds) {
 		return 0
 	}
 	span := func(minName, maxName string) (least, most int) {
-		if least, most = read(minName), read(maxName); most > 0 && least > most {
+		least, most = read(minName), read(maxName)
+		if most > 0 && least > most {
 			f.Get(minName).Fail("%d is above %s, which is %d", least, maxName, most)
 		}
 		return least, most
@@ -227,7 +228,8 @@ func readCapacity(n *document.Node) capacity {
 	f := n.Fields("reads_per_node", "max_utilization")
 	c := capacity{f.Get("reads_per_node").NumberIn(1e-6, maxDemand), 0.8}
 	if share := f.Get("max_utilization"); share.Present() {
-		if c.maxUtilization = share.Number(); c.maxUtilization < 1e-6 || c.maxUtilization > 1 {
+		c.maxUtilization = share.Number()
+		if c.maxUtilization < 1e-6 || c.maxUtilization > 1 {
 			share.Fail("must be above 0 and at most 1, such as 0.8 for 80%%")
 		}
 	}

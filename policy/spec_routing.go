@@ -58,7 +58,8 @@ func readServer(n *document.Node) server {
 		s.state = ServerState(f.Get("state").Choice(string(Serving), string(Warming), string(Behind), string(Unavailable)))
 	}
 	if f.Has("delay") {
-		if s.delay = new(readDelay(f.Get("delay"))); s.delay.rounds != nil {
+		s.delay = new(readDelay(f.Get("delay")))
+		if s.delay.rounds != nil {
 			f.Get("delay").Fail("rounds describe all followers at once, so they cannot be one server's delay")
 		}
 	}

@@ -75,7 +75,8 @@ const (
 func (f *fleet) apply(prefix string, kv *mvccpb.KeyValue, deleted bool, earlier *fleet) (shard string, what effect) {
 	key := string(kv.Key[len(prefix):])
 	if strings.HasPrefix(key, electionFolder) {
-		if f.candidates[string(kv.Key)] = kv.CreateRevision; deleted {
+		f.candidates[string(kv.Key)] = kv.CreateRevision
+		if deleted {
 			delete(f.candidates, string(kv.Key))
 		}
 		return "", onElection
@@ -83,15 +84,18 @@ func (f *fleet) apply(prefix string, kv *mvccpb.KeyValue, deleted bool, earlier 
 	var input, balancer string
 	isDemandHistory := false
 	if rest, ok := strings.CutPrefix(key, shardsFolder); ok {
-		if shard, input, _ = strings.Cut(rest, "/"); input == "" || CheckName(shard) != nil {
+		shard, input, _ = strings.Cut(rest, "/")
+		if input == "" || CheckName(shard) != nil {
 			return "", onMisnamed
 		}
 	} else if rest, ok := strings.CutPrefix(key, balancersFolder); ok {
-		if shard, balancer, _ = strings.Cut(rest, "/"); balancer == "" || CheckName(shard) != nil {
+		shard, balancer, _ = strings.Cut(rest, "/")
+		if balancer == "" || CheckName(shard) != nil {
 			return "", onNothing
 		}
 	} else if rest, ok := strings.CutPrefix(key, historyFolder); ok {
-		if shard, isDemandHistory = strings.CutSuffix(rest, "/"+Demand); !isDemandHistory {
+		shard, isDemandHistory = strings.CutSuffix(rest, "/"+Demand)
+		if !isDemandHistory {
 			return "", onNothing
 		}
 	} else if shard, ok = strings.CutPrefix(key, recommendationsFolder); !ok {
@@ -157,7 +161,8 @@ func (e *entry) setInput(key string, kv *mvccpb.KeyValue, deleted bool, before S
 		if e.members == nil {
 			e.members = map[string]struct{}{}
 		}
-		if e.members[strings.Clone(id)] = struct{}{}; deleted {
+		e.members[strings.Clone(id)] = struct{}{}
+		if deleted {
 			delete(e.members, id)
 		}
 		e.Members = len(e.members)
@@ -193,7 +198,8 @@ func (f *fleet) succeed(earlier *fleet) (changes []Change) {
 	for name, e := range f.shards {
 		var before Shard
 		if old := earlier.shards[name]; old != nil {
-			if before = old.Shard; old.HasInputs() {
+			before = old.Shard
+			if old.HasInputs() {
 				e.Born = old.Born
 			}
 		}

@@ -103,7 +103,8 @@ func (t *Term) Write(ctx context.Context, writes ...Write) (revision int64, err 
 	for most := batchSize; len(writes) > 0; {
 		count, size := 0, 0
 		for ; count < min(most, len(writes)); count++ {
-			if size += len(writes[count].Key) + len(writes[count].Value); size > MaxValueBytes && count > 0 {
+			size += len(writes[count].Key) + len(writes[count].Value)
+			if size > MaxValueBytes && count > 0 {
 				break
 			}
 		}

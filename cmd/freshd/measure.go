@@ -106,7 +106,8 @@ func (m *measurement) readSpec(cmd *cobra.Command, specFile *specFlag) error {
 	if err != nil {
 		return err
 	}
-	if m.fleet.Spec = spec.Over(base); spec.Target() == (model.Target{}) {
+	m.fleet.Spec = spec.Over(base)
+	if spec.Target() == (model.Target{}) {
 		return specFile.blame(errors.New("the spec has no target"))
 	}
 	return specFile.blame(m.fleet.Spec.Check())

@@ -29,7 +29,8 @@ func (f *format) String() string {
 }
 
 func (f *format) Set(s string) error {
-	if f.json = strings.EqualFold(s, "json"); !f.json && !strings.EqualFold(s, "text") {
+	f.json = strings.EqualFold(s, "json")
+	if !f.json && !strings.EqualFold(s, "text") {
 		return errors.New("must be text or json")
 	}
 	return nil

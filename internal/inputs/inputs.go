@@ -136,7 +136,8 @@ func (r *reader) readSource(kind, document string) error {
 		}
 	}
 	if state.Unmeasured != "" {
-		if r.MeasuredGap = "the " + kind + " source " + text.Printable(text.ClipTo(state.Unmeasured, 200)); r.Replicas == 0 {
+		r.MeasuredGap = "the " + kind + " source " + text.Printable(text.ClipTo(state.Unmeasured, 200))
+		if r.Replicas == 0 {
 			r.ReplicasGap = r.MeasuredGap
 		}
 	}

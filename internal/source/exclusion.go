@@ -38,7 +38,8 @@ func ReadExclusion(n *document.Node) *Exclusion {
 			item.Fail("must be HOST:PORT or HOST, not a URL")
 		}
 		for name := range strings.SplitSeq(item.Name(), ",") {
-			if name = strings.TrimSpace(name); name != "" {
+			name = strings.TrimSpace(name)
+			if name != "" {
 				e.names = append(e.names, name)
 			}
 		}

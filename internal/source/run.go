@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -49,6 +50,8 @@ type Options struct {
 
 // Set is all the configured sources.
 type Set struct {
+	// Probes counts the shards that are being probed.
+	Probes atomic.Int64
 	Options
 	kinds   Kinds
 	configs []Config

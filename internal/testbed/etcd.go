@@ -267,7 +267,8 @@ func (e *Etcd) History(shard string) (all []policy.Recommendation) {
 	for response := range e.Watch(ctx, key, clientv3.WithRev(1)) {
 		for _, event := range response.Events {
 			rec, _ := policy.ParseRecommendation(string(event.Kv.Value)) // a deletion is the zero one
-			if all = append(all, rec); event.Kv.ModRevision >= last {
+			all = append(all, rec)
+			if event.Kv.ModRevision >= last {
 				return all
 			}
 		}

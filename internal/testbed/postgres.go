@@ -28,7 +28,7 @@ const hba = "host all freshd 127.0.0.0/8 scram-sha-256\nhost all postgres 127.0.
 // NewPostgres starts a primary.
 func NewPostgres(t testing.TB) *Postgres {
 	p := &Postgres{nodes: nodes{t: t, halt: syscall.SIGQUIT}, account: newAccount(t)}
-	emptyPostgres.copy(t, p.account, "0", Need(t, "initdb"), "-D", "0", "-U", "postgres", "--no-sync")
+	Run(t, p.account.command(Need(t, "initdb"), "-D", "0", "-U", "postgres", "--no-sync"))
 	WriteFile(t, filepath.Join(p.account.dir, "0"), "pg_hba.conf", hba)
 	p.primary = p.start(nil, Address(t))
 	p.Exec(p.primary, "CREATE ROLE freshd LOGIN CONNECTION LIMIT 10 PASSWORD '"+Password+"'; CREATE TABLE app AS SELECT 0::bigint AS value")

@@ -105,7 +105,8 @@ func (*Redis) Connect(ctx context.Context, address string) (Session, error) {
 	client := redis.NewClient(&redis.Options{Addr: address, MaxRetries: -1, DialerRetries: 1, PoolSize: 1, DisableIdentity: true, Protocol: 2, ReadBufferSize: 1024, WriteBufferSize: 1024})
 	s := Session{Close: func() { _ = client.Close() }, Get: func(ctx context.Context) (int64, error) { return client.Get(ctx, "app").Int64() }}
 	port, err := client.ConfigGet(ctx, "port").Result()
-	if s.Port = port["port"]; err != nil {
+	s.Port = port["port"]
+	if err != nil {
 		s.Close()
 	}
 	return s, err

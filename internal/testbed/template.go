@@ -12,7 +12,8 @@ type template struct {
 	archive string
 }
 
-var emptyPostgres, emptyMariaDB template
+// PostgreSQL has none, as copies would share the identifier by which clusters are told apart.
+var emptyMariaDB template
 
 // copy gives an account the folder that a program makes.
 func (e *template) copy(t testing.TB, a account, folder, program string, args ...string) {

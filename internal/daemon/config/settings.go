@@ -71,13 +71,15 @@ var settings = []setting{
 	{"password", Etcd, "", "etcd `password`; FRESHD_PASSWORD keeps it out of the process list", plain(func(c *Config) *string { return &c.Etcd.Password })},
 	{"user", Etcd, "", "etcd user, as `name[:password]`", func(c *Config, value string) error {
 		var password string
-		if c.Etcd.User, password, _ = strings.Cut(value, ":"); password != "" {
+		c.Etcd.User, password, _ = strings.Cut(value, ":")
+		if password != "" {
 			c.Etcd.Password = password
 		}
 		return nil
 	}},
 	{"embedded_listen", Etcd, "127.0.0.1:23790", "loopback `address` of the embedded etcd", func(c *Config, value string) error {
-		if c.EmbeddedListen = value; checkAddress(value) != nil {
+		c.EmbeddedListen = value
+		if checkAddress(value) != nil {
 			return checkAddress(value)
 		}
 		return embedded.CheckAddress(value)
@@ -88,7 +90,8 @@ var settings = []setting{
 		return checkAddress(value)
 	}},
 	{"agent_listen", Daemon, "", "`address` at which to answer HAProxy's agent check (default: off)", func(c *Config, value string) error {
-		if c.AgentListen = value; value == "" {
+		c.AgentListen = value
+		if value == "" {
 			return nil
 		}
 		return checkAddress(value)
@@ -112,7 +115,8 @@ var settings = []setting{
 		return nil
 	}},
 	{"log_format", Daemon, "text", "`format` of the log: text or json", func(c *Config, value string) error {
-		if c.LogJSON = strings.EqualFold(value, "json"); !c.LogJSON && !strings.EqualFold(value, "text") {
+		c.LogJSON = strings.EqualFold(value, "json")
+		if !c.LogJSON && !strings.EqualFold(value, "text") {
 			return fmt.Errorf("%s is not text or json", text.Quote(value))
 		}
 		return nil

@@ -10,8 +10,8 @@ import (
 )
 
 const (
-	// askEvery is how often the slowest printed balancer asks for each server's weight.
-	askEvery = 250 * time.Millisecond
+	// askEvery is how often a printed section asks for each server's weight.
+	askEvery = 100 * time.Millisecond
 	// heartbeatEvery is how often the threshold's own heartbeats are made, which is as often as a probe's.
 	heartbeatEvery = 151 * time.Millisecond
 	// scoreEvery is the step in which reads are scored.
@@ -66,7 +66,8 @@ func NewTimeline(lags *Lags) *Timeline { return &Timeline{lags: lags} }
 // Add takes the next advice.
 func (t *Timeline) Add(at time.Duration, rec policy.Recommendation) {
 	events, pauses := history.Changes(t.last.Routing, rec.Routing, time.Time{})
-	if t.last = rec; !rec.Routing.HasWeights() {
+	t.last = rec
+	if !rec.Routing.HasWeights() {
 		return
 	}
 	t.pauses += pauses

@@ -61,11 +61,7 @@ func TestPausesHoldTheTargetInAnyWeather(t *testing.T) {
 				mean := float64(got.MeanLag.Seconds)
 				t.Logf("freshd: %v (predicted %v), budget %v, busiest %v, primary %v; the threshold: %v, %v, %v, %v",
 					got.MeanLag, r.Predicted, *got.BudgetUsed, got.Busiest, got.Primary, rival.MeanLag, *rival.BudgetUsed, rival.Busiest, rival.Primary)
-				allowed := 0.02
-				if *got.BudgetUsed > 0.8 { // pauses alone do not hold the target, so the primary must help
-					allowed = 0.1
-				}
-				if got.Status != policy.Met || got.Busiest > rival.Busiest+0.04+allowed/2 || got.Primary > rival.Primary+allowed {
+				if got.Status != policy.Met || got.Busiest > rival.Busiest+0.05 || got.Primary > rival.Primary+0.02 {
 					t.Error("it must meet the target, and spread the reads as well as the threshold")
 				}
 				if math.Abs(float64(r.Predicted.Seconds)-mean) > max(0.3*mean, 0.002) {

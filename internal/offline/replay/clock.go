@@ -101,7 +101,8 @@ func (c *clock) read(cells []string) (time.Time, error) {
 	cell := c.cell(cells)
 	var date, rest string
 	if monthName.MatchString(cell) {
-		if date, rest = splitNamedDate(cell); date[0] == '-' {
+		date, rest = splitNamedDate(cell)
+		if date[0] == '-' {
 			date, c.yearless = leapYear+date, true
 		}
 	} else if m := yearFirst.FindStringSubmatch(cell); m != nil {

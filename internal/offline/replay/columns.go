@@ -62,7 +62,8 @@ func chooseColumns(t *table.Table, opts TraceOptions) (r roles, err error) {
 		if unnamed && len(t.Header) == 3 && opts.Column == "" {
 			own = []int{2}
 		}
-		if own = slices.DeleteFunc(own, taken); len(sizes) == 0 && len(own) == 1 && len(t.Header) > 2 && t.LooksLikeSizes(own[0]) {
+		own = slices.DeleteFunc(own, taken)
+		if len(sizes) == 0 && len(own) == 1 && len(t.Header) > 2 && t.LooksLikeSizes(own[0]) {
 			sizes, r.warnings = own, []string{"Took " + t.Describe(own) + " for the replica count. If it is not, give --replicas-column none."}
 		} else if len(sizes) == 0 && len(own) == 1 && !unnamed && len(t.Header) > 2 {
 			return r, fmt.Errorf("%s may or may not be the replica count; give it, or none, as --replicas-column", t.Describe(own))

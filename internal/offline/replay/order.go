@@ -123,7 +123,8 @@ func (c *clock) unwrap(trace []Reading) {
 	const day = 24 * time.Hour
 	period := day
 	if c.yearless {
-		if period = 366 * day; !slices.ContainsFunc(trace, func(r Reading) bool { return r.At.YearDay() == 60 }) {
+		period = 366 * day
+		if !slices.ContainsFunc(trace, func(r Reading) bool { return r.At.YearDay() == 60 }) {
 			// With no 29 February, it is not a leap year.
 			period -= day
 			for i, r := range trace {

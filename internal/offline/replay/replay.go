@@ -80,7 +80,8 @@ func Run(ctx context.Context, read Trace, spec policy.Spec, stability policy.Sta
 		if i < last {
 			until = trace[i+1].At
 		}
-		if in.Demand = reading.Demand; !follow {
+		in.Demand = reading.Demand
+		if !follow {
 			in.Replicas = reading.Replicas
 		}
 		for now := reading.At; now.Before(until); {
@@ -95,7 +96,8 @@ func Run(ctx context.Context, read Trace, spec policy.Spec, stability policy.Sta
 			}
 			state = next
 			span := Span{now.Sub(start), until.Sub(start), in.Demand, state.Recommendation.Replicas, state.Recommendation.Pair}
-			if now = until; !state.WakeAt.IsZero() && state.WakeAt.Before(until) {
+			now = until
+			if !state.WakeAt.IsZero() && state.WakeAt.Before(until) {
 				now, span.To = state.WakeAt, state.WakeAt.Sub(start)
 			}
 			report.add(span, judge)
@@ -120,7 +122,8 @@ func advisedSize(rec policy.Recommendation, largest int) int {
 func sizeForPeak(ctx context.Context, trace []Reading, spec policy.Spec, follow bool) (Fixed, []string, error) {
 	peak := policy.Question{Spec: spec, Replicas: 1}
 	for _, r := range trace {
-		if peak.Replicas = max(peak.Replicas, r.Replicas); r.Demand != nil && (peak.Demand == nil || *r.Demand > *peak.Demand) {
+		peak.Replicas = max(peak.Replicas, r.Replicas)
+		if r.Demand != nil && (peak.Demand == nil || *r.Demand > *peak.Demand) {
 			peak.Demand = r.Demand
 		}
 	}

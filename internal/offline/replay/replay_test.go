@@ -124,7 +124,8 @@ func TestTheHourThatRepeatsIsToldFromRowsOutOfOrder(t *testing.T) {
 		for _, r := range trace.Readings {
 			got += fmt.Sprint(*r.Demand, " ")
 		}
-		if got += "in " + trace.Readings[len(trace.Readings)-1].At.Sub(trace.Readings[0].At).String(); len(trace.Warnings) > 0 {
+		got += "in " + trace.Readings[len(trace.Readings)-1].At.Sub(trace.Readings[0].At).String()
+		if len(trace.Warnings) > 0 {
 			got += ", warned"
 		}
 		if got != want {

@@ -89,7 +89,8 @@ func ReadTrace(saved file.Text, opts TraceOptions) (Trace, error) {
 	if err := t.Rows(func(line int, cells []string) error {
 		// A fault may be in a series that is not wanted, and then the choice comes first.
 		reading, err := r.read(cells)
-		if reading.line = line; err != nil && len(series.Labels()) > 0 {
+		reading.line = line
+		if err != nil && len(series.Labels()) > 0 {
 			fault, err = cmp.Or(fault, fmt.Errorf("%s: %w", t.At(line), err)), nil
 		}
 		series.Of(cells)
@@ -141,7 +142,8 @@ func newTraceReader(t *table.Table, opts TraceOptions) (r traceReader, err error
 		return r, err
 	}
 	// With --scale, the user has done the converting.
-	if r.scale = cmp.Or(opts.Scale, 1); opts.Scale == 0 {
+	r.scale = cmp.Or(opts.Scale, 1)
+	if opts.Scale == 0 {
 		r.per = table.Per(t.Header[r.demand])
 	}
 	if r.clock, err = newClock(t, r.at, r.date, opts.Dates); err != nil {
@@ -195,7 +197,8 @@ func (r *traceReader) describe(t *table.Table) Columns {
 	if r.clock.counted != 0 {
 		c.TimeUnit = unitNames[r.clock.counted] + "s"
 	}
-	if c.DemandUnit = "reads per " + unitNames[cmp.Or(r.lastPer, time.Second)]; r.scale != 1 {
+	c.DemandUnit = "reads per " + unitNames[cmp.Or(r.lastPer, time.Second)]
+	if r.scale != 1 {
 		c.DemandUnit += " once multiplied by " + text.Decimal(r.scale, 6)
 	}
 	return c

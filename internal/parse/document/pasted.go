@@ -30,7 +30,8 @@ func pasted(body string) error {
 	for _, at := range stringOrComment.FindAllStringIndex(body, -1) {
 		if body[at[0]] == '/' {
 			bare.WriteString(body[done:at[0]])
-			if done = at[1]; first < 0 {
+			done = at[1]
+			if first < 0 {
 				first = at[0]
 			}
 		}

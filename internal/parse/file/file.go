@@ -48,7 +48,8 @@ func open(path string, stdin io.Reader) (saved, error) {
 			return saved{io.NewSectionReader(opened, 0, info.Size()), func() { _ = opened.Close() }}, nil
 		}
 		defer opened.Close()
-		if stdin = opened; err == nil && info.Size() > maxBytes {
+		stdin = opened
+		if err == nil && info.Size() > maxBytes {
 			return saved{}, tooLarge
 		}
 	}

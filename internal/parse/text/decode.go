@@ -65,7 +65,8 @@ func (l *lineEnds) Read(p []byte) (int, error) {
 	kept := 0
 	for _, c := range p[:n] {
 		joins := l.afterCR && (c == '\n' || c == '\r')
-		switch l.afterCR = c == '\r'; {
+		l.afterCR = c == '\r'
+		switch {
 		case c == 0:
 			return 0, errBinary
 		case joins || c == 0x1a:

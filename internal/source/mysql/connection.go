@@ -26,7 +26,8 @@ var driverModes = map[string]string{"true": "verify_identity", "skip-verify": "r
 
 func driverConfig(u url.URL) (*mysql.Config, error) {
 	c, query := mysql.NewConfig(), u.Query()
-	if c.DBName = strings.Trim(u.Path, "/"); c.DBName == "" {
+	c.DBName = strings.Trim(u.Path, "/")
+	if c.DBName == "" {
 		return nil, errors.New("the URL must end in the database that holds the heartbeat, as in mysql://USER@HOST:PORT/freshd")
 	}
 	for _, name := range slices.Sorted(maps.Keys(query)) {

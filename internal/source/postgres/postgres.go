@@ -28,7 +28,8 @@ func read(e *source.Entry) source.Source {
 	common, f := probe.ReadConfig(e, probe.Defaults{Dialect: dialect, Interval: probe.DefaultInterval}, "patroni")
 	c := config{Config: common}
 	if n := f.Get("patroni"); n.Present() {
-		if c.patroni = new(patroni.ReadCluster(n, c.Exclude)); c.Fixed() {
+		c.patroni = new(patroni.ReadCluster(n, c.Exclude))
+		if c.Fixed() {
 			n.Fail("give either patroni or replicas, not both")
 		}
 	}
@@ -61,7 +62,8 @@ func (s *store) Seeds(ctx context.Context) (probe.Seeds, error) {
 func (s *store) noteSlots(n *node, databases []string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.decoded[n] = databases; len(databases) == 0 {
+	s.decoded[n] = databases
+	if len(databases) == 0 {
 		delete(s.decoded, n)
 	}
 }

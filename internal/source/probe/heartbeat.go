@@ -118,7 +118,8 @@ func (m *machine) onWritten(e written, now instant) {
 		m.planWrite(now)
 		return
 	}
-	if m.writer.fault = e.fault; e.err != nil {
+	m.writer.fault = e.fault
+	if e.err != nil {
 		m.judgeAll(now)
 		m.planWrite(now.add(m.surveyEvery() / 2))
 		return

@@ -215,7 +215,8 @@ func (m *machine) tally(in interval) (history.Tally, bool) {
 	for _, e := range all {
 		m.chargeReplica(&byCounters, e, in, replicasReads+primaryReads)
 	}
-	if byCounters.Counted = byCounters.Reads; !counted || byCounters.Reads < thinRate*length.Seconds() {
+	byCounters.Counted = byCounters.Reads
+	if !counted || byCounters.Reads < thinRate*length.Seconds() {
 		return byWeights, true
 	}
 	return byCounters, true

@@ -8,11 +8,16 @@ import (
 // longestStride keeps a slowed probe's ejections within a second of their usual time.
 const longestStride = 4
 
+// crowd is from how many probes their own heartbeats may be what a daemon's CPU goes to.
+// With fewer, slowing would mend nothing, and would delay every pause.
+const crowd = 10
+
 // pace lets a probe that is short of CPU make fewer heartbeats, and time those
 // well, where it would otherwise time none.
 type pace struct {
 	// stride is how many intervals pass between heartbeats: a power of two.
-	stride int
+	stride  int
+	crowded bool
 	// changed is when it last moved, and retry when a shorter one is next considered.
 	changed, retry instant
 	// lateUntil is when the probe last woke too late, and longHeldUp when by so much that it made no beats.
@@ -41,7 +46,7 @@ func (m *machine) adjustPace(now instant) {
 	// Late answers alone are the network's or the store's doing, and fewer heartbeats would not mend them.
 	heldUp := p.lateUntil > from
 	// The window must still hold heartbeats enough for a measurement.
-	canSlow := p.stride < longestStride && time.Duration(2*p.stride*10*m.enough())*m.interval <= m.window
+	canSlow := p.crowded && p.stride < longestStride && time.Duration(2*p.stride*10*m.enough())*m.interval <= m.window
 	switch {
 	case heldUp && canSlow && tooLate(m.lateness(from)):
 		p.stride, p.changed = 2*p.stride, now

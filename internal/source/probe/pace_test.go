@@ -19,6 +19,7 @@ const (
 // paced returns a machine with one replica and a heartbeat every 100ms.
 func paced(window time.Duration) *machine {
 	m := newMachine(Config{interval: 100 * ms, resolution: 2 * ms, window: window}, legacy{}, time.Unix(0, 0), rand.New(rand.NewPCG(1, 1)))
+	m.pace.crowded = true
 	m.replicas = []*replica{newReplica("a", 0)}
 	return m
 }
@@ -58,9 +59,18 @@ func TestOnlyAProbeShortOfCPUSlowsAndItComesBack(t *testing.T) {
 		m := paced(c.window)
 		m.intervalStated = c.stated
 		got := slices.Concat(m.play(0, 5*time.Minute, c.cause), m.play(5*time.Minute, 10*time.Minute, calm))
-		if got = slices.Compact(got); !slices.Equal(got, c.want) {
+		got = slices.Compact(got)
+		if !slices.Equal(got, c.want) {
 			t.Errorf("%s: the stride went %v, want %v", name, got, c.want)
 		}
+	}
+}
+
+func TestAProbeThatHasTheDaemonToItselfNeverSlows(t *testing.T) {
+	m := paced(2 * time.Minute)
+	m.pace.crowded = false
+	if strides := m.play(0, time.Minute, shortOfCPU); slices.Max(strides) != 1 {
+		t.Errorf("the stride went %v", slices.Compact(strides))
 	}
 }
 

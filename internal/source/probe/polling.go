@@ -55,7 +55,7 @@ func (m *machine) planPoll(r *replica, now instant) {
 	}
 	if r.contact.state != answering {
 		// At once the first time: a connection that was closed while idle says nothing of the server.
-		m.askPoll(r, now.add(min(4*now.sub(r.contact.since), longestGap, m.surveyEvery())), false)
+		m.askPoll(r, now.add(min(time.Millisecond+4*now.sub(r.contact.since), longestGap, m.surveyEvery())), false)
 	} else if next, lacks := m.log.after(r.progress.seen); lacks {
 		due, skips := m.whenToLook(r, next)
 		m.askPoll(r, due, skips)

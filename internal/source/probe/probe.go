@@ -37,6 +37,8 @@ func (c Config) probeShard(ctx context.Context, out *source.Publisher, shard str
 	ctx, stop := context.WithCancel(ctx)
 	calls := &caller{store: store, exclude: c.Exclude, guard: out.Guard, start: time.Now(), events: make(chan event, 16), nodes: map[string]Node{}}
 	var publishing sync.WaitGroup
+	out.Probes.Add(1)
+	defer out.Probes.Add(-1)
 	defer out.StopCounting(shard)
 	defer publishing.Wait()
 	defer calls.close()
@@ -59,6 +61,7 @@ func (c Config) probeShard(ctx context.Context, out *source.Publisher, shard str
 		}
 		// Polls are too many to look at the advice for each.
 		if _, isPoll := e.(polled); !isPoll {
+			m.pace.crowded = out.Probes.Load() >= crowd
 			if a, changed := p.readAdvice(c); changed {
 				carryOut(m.step(a, calls.now()))
 			}
@@ -119,7 +122,7 @@ func (p *probe) readAdvice(c Config) (a advice, changed bool) {
 // offer replaces any report that is still waiting, so a slow etcd never holds up the machine.
 func (p *probe) offer(m *machine, now instant) {
 	to := storage{maxInputAge: p.out.MaxInputAge(), eager: p.out.Eager}
-	to.believed = !m.reporting.usable && believed(p.out, p.shard) || m.reporting.usable
+	to.believed = m.reporting.usable || believed(p.out, p.shard)
 	report, tallied := m.report(p.shard, to, now)
 	p.out.Count(p.shard, tallied)
 	select {

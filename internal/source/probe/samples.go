@@ -94,10 +94,11 @@ func (m *machine) learnUsualLag(r *replica, now instant) {
 	}
 }
 
-// A pause or an ejection takes hold once it has passed through etcd, and the balancer has asked. One that asks more often does better.
+// A pause or an ejection takes hold once it has passed through etcd, and the balancer has asked.
+// A printed section asks every 100ms, or 250ms in a large shard, and each question takes a moment.
 const (
 	publishing  = 20 * time.Millisecond
-	askingEvery = 250 * time.Millisecond
+	askingEvery = 150 * time.Millisecond
 )
 
 // delaysMet returns the lags that reads meet on a replica that has a share: all, up to when a pause or ejection takes hold.

@@ -158,6 +158,22 @@ func TestDeliveredAndPredictedLagCountTheRunUpToEachPause(t *testing.T) {
 	})
 }
 
+func TestSharesThatAStormMovedReturnSoonAfterIt(t *testing.T) {
+	t.Parallel()
+	simulate(t, likeRedis, 2, "{target: {tail: {quantile: 0.99, lag: 100ms}}, routing: {}}", func(s *sim) {
+		app := &application{sim: s}
+		for range 30 {
+			app.stall(s.servers[1], 600*ms)
+			app.read(700 * ms)
+		}
+		if server := s.server(s.servers[1]); server.Share > 0.4 {
+			s.fail("in the storm it is %+v", server)
+		}
+		s.wait(defaultWindow + 30*time.Second)
+		s.expect("0 100 100")
+	})
+}
+
 func TestAServerWithAWeightAndNoReadsIsNamed(t *testing.T) {
 	t.Parallel()
 	simulate(t, likeRedis, 2, simSpec, func(s *sim) {

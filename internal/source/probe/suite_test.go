@@ -2,6 +2,7 @@ package probe_test
 
 import (
 	"context"
+	"fmt"
 	"math"
 	"os/exec"
 	"path"
@@ -243,11 +244,15 @@ func TestMeasureNeedsOnlyAnAddress(t *testing.T) {
 }
 
 // probeToHoldUp has a daemon measure one lagging replica, and returns a way to deny it the CPU.
-func probeToHoldUp(t *testing.T, etcd *testbed.Etcd, store testbed.Store, settings string) (replica *testbed.Node, holdUp func(time.Duration)) {
+func probeToHoldUp(t *testing.T, etcd *testbed.Etcd, store testbed.Store, settings string, others int) (replica *testbed.Node, holdUp func(time.Duration)) {
 	t.Helper()
 	replica = store.AddReplica(testbed.Constant(30 * time.Millisecond))
+	sources := testbed.Source(store, "a", settings)
+	for i := range others {
+		sources += ", " + testbed.Source(store, fmt.Sprint("other", i), settings)
+	}
 	d := daemontest.Serve(t, "--endpoints", etcd.Address, "--election-ttl", "1m", "--config",
-		daemontest.ConfigFile(t, "defaults: {target: {mean_lag: 100ms}}\nsources: ["+testbed.Source(store, "a", settings)+"]"))
+		daemontest.ConfigFile(t, "defaults: {target: {mean_lag: 100ms}}\nsources: ["+sources+"]"))
 	etcd.AwaitState("a", replica, policy.Serving)
 	return replica, func(length time.Duration) {
 		d.Signal(syscall.SIGSTOP)
@@ -259,7 +264,7 @@ func probeToHoldUp(t *testing.T, etcd *testbed.Etcd, store testbed.Store, settin
 func TestAProbeThatIsHeldUpSaysSoAndBlamesNoReplica(t *testing.T) {
 	t.Parallel()
 	etcd, store := testbed.Embedded(t), testbed.NewRedis(t)
-	replica, holdUp := probeToHoldUp(t, etcd, store, "interval: 20ms, window: 20s")
+	replica, holdUp := probeToHoldUp(t, etcd, store, "interval: 20ms, window: 20s", 0)
 	for _, pause := range []time.Duration{300, 300, 1500, 300, 300, 1500} {
 		holdUp(pause * time.Millisecond)
 		time.Sleep(70 * time.Millisecond)
@@ -281,7 +286,7 @@ func TestAProbeThatIsHeldUpSaysSoAndBlamesNoReplica(t *testing.T) {
 func TestAProbeThatStaysShortOfCPUSlowsAndSaysSo(t *testing.T) {
 	t.Parallel()
 	etcd := testbed.Embedded(t)
-	_, holdUp := probeToHoldUp(t, etcd, testbed.NewRedis(t), "")
+	_, holdUp := probeToHoldUp(t, etcd, testbed.NewRedis(t), "", 9)
 	testbed.Until(t, "it has slowed", func() bool {
 		holdUp(200 * time.Millisecond)
 		time.Sleep(100 * time.Millisecond)

@@ -36,7 +36,7 @@ func Main(m *testing.M, programs map[string]func()) {
 			defer os.RemoveAll(built.dir)
 		}
 		// These tests mostly wait on servers, so more can run at once than there are cores. -parallel still overrides this.
-		_ = flag.Set("test.parallel", "4")
+		_ = flag.Set("test.parallel", "6")
 		return m.Run()
 	}), programs)
 }
@@ -51,7 +51,8 @@ func Program(t testing.TB) string {
 		t.Fatal("TestMain must call daemontest.Main: ", built.err)
 	}
 	built.once.Do(func() {
-		if output, err := exec.Command("go", "build", "-ldflags=-s -w", "-o", built.dir, "github.com/freshd/freshd/cmd/freshd").CombinedOutput(); err != nil {
+		// Unlike go build, go run keeps the linked program in its cache, for the next package's tests.
+		if output, err := exec.Command("go", "run", "-exec", "cp -t "+built.dir, "github.com/freshd/freshd/cmd/freshd").CombinedOutput(); err != nil {
 			built.err = fmt.Errorf("%w: %s", err, output)
 		}
 	})

@@ -146,7 +146,8 @@ func (r rig) pooled(address string) reader {
 			if err != nil {
 				return 0, 0, nil, err
 			}
-			if pool = append(pool, s); len(pool) > poolSize {
+			pool = append(pool, s)
+			if len(pool) > poolSize {
 				pool[0].Close()
 				pool, replaced = pool[1:], replaced.Add(poolLife/poolSize)
 			} else {
@@ -331,7 +332,8 @@ func TestHowSoonAStalledReplicaGoesAndComesBack(t *testing.T) {
 				_, gone := reached(n, stall)
 				n.Link.Hold(false)
 				back, _ := reached(n, 11*time.Second)
-				if rows = append(rows, []string{kind, stall.String(), fmt.Sprintf("%.2f", gone.Seconds()), fmt.Sprintf("%.2f", back.Seconds())}); gone > 2*time.Second || back == 0 || back > 10*time.Second {
+				rows = append(rows, []string{kind, stall.String(), fmt.Sprintf("%.2f", gone.Seconds()), fmt.Sprintf("%.2f", back.Seconds())})
+				if gone > 2*time.Second || back == 0 || back > 10*time.Second {
 					t.Error("it must go within 2s, and come back within 10s")
 				}
 			}

@@ -65,7 +65,8 @@ func (c Chart) runs(s Series) (runs [][]Point) {
 		if shown && !open {
 			runs = append(runs, nil)
 		}
-		if open = shown; shown {
+		open = shown
+		if shown {
 			// Far enough out to leave the frame, near enough to draw.
 			runs[len(runs)-1] = append(runs[len(runs)-1], Point{p.X, min(p.Y, 100*c.Y.Max)})
 		}
@@ -90,7 +91,8 @@ func (c Chart) fit(a Axis, headroom float64, of func(Point) float64) Axis {
 		}
 	}
 	if a.Min == 0 && a.Log {
-		if a.Min = least; most == 0 {
+		a.Min = least
+		if most == 0 {
 			a.Min = 1
 		}
 	}

@@ -122,7 +122,8 @@ func plotterFor(style Style, run []Point, colour color.Color) (drawable, error) 
 		if err != nil {
 			return nil, err
 		}
-		if scatter.GlyphStyle = (draw.GlyphStyle{Color: colour, Radius: 2, Shape: draw.CircleGlyph{}}); style == Mark {
+		scatter.GlyphStyle = (draw.GlyphStyle{Color: colour, Radius: 2, Shape: draw.CircleGlyph{}})
+		if style == Mark {
 			scatter.Color, scatter.Radius = color.Black, 4
 		}
 		return scatter, nil
@@ -131,7 +132,8 @@ func plotterFor(style Style, run []Point, colour color.Color) (drawable, error) 
 	if err != nil {
 		return nil, err
 	}
-	switch line.Color, line.Width = colour, 1.2; style {
+	line.Color, line.Width = colour, 1.2
+	switch style {
 	case Strong:
 		line.Width = 2.4
 	case Target:

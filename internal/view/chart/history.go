@@ -91,7 +91,8 @@ func Sizing(stored demand.Stored, now demand.Order) []Chart {
 	to := time.Unix(now.At, 0)
 	from := to.Add(-48 * time.Hour)
 	points := stored.History.Since(from)
-	if from = to.Add(-time.Hour); len(points) > 0 && points[0].At.Before(from) {
+	from = to.Add(-time.Hour)
+	if len(points) > 0 && points[0].At.Before(from) {
 		from = points[0].At
 	}
 	var demands, forecasts, sizes []Point

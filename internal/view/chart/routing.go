@@ -19,7 +19,8 @@ func Shares(r policy.Routing, target policy.Targets) Chart {
 	var tops []Point
 	for _, s := range servers {
 		top := Point{float64(s.MeanLag.Seconds), 100 * s.Share}
-		if tops = append(tops, top); len(servers) <= len(palette) {
+		tops = append(tops, top)
+		if len(servers) <= len(palette) {
 			c.add(fmt.Sprintf("%s: %s", text.ClipTo(s.Name, 18), text.Percent(s.Share)), Strong, Point{top.X, 0}, top)
 		}
 		c.X.Max, c.Y.Max = max(c.X.Max, 1.05*top.X), max(c.Y.Max, 1.1*top.Y)
@@ -65,7 +66,8 @@ func LagHistory(history map[string][]Lag, now time.Time) Chart {
 			if i+1 < len(history[name]) {
 				until = history[name][i+1].At
 			}
-			if points = append(points, Point{l.At.Sub(now).Minutes(), lag}, Point{until.Sub(now).Minutes(), lag}); c.Y.shows(lag) {
+			points = append(points, Point{l.At.Sub(now).Minutes(), lag}, Point{until.Sub(now).Minutes(), lag})
+			if c.Y.shows(lag) {
 				least, most = min(least, lag), max(most, lag)
 			}
 		}

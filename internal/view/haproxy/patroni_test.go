@@ -198,7 +198,7 @@ func TestEverydayOperationsSendNoReadToAStaleServer(t *testing.T) {
 	pg1, pg2 := testbed.StartPatroni(t, c.etcd.Address, "pg1", "{}"), testbed.StartPatroni(t, c.etcd.Address, "pg2", "{}")
 	agent, bind, pool := testbed.Address(t), testbed.Address(t), testbed.Address(t)
 	daemontest.Serve(t, "--endpoints", c.etcd.Address, "--agent-listen", agent, "--config", daemontest.ConfigFile(t,
-		`{defaults: {target: {mean_lag: 50ms}, routing: {}}, sources: [{kind: postgres, shard: orders, url: "postgres://postgres@/postgres", patroni: /service/demo, window: 4s}]}`))
+		`{stability: {settle: 0s}, defaults: {target: {mean_lag: 50ms}, routing: {}}, sources: [{kind: postgres, shard: orders, url: "postgres://postgres@/postgres", patroni: /service/demo, window: 4s}]}`))
 	serves := func(s policy.Server) bool { return s.State == policy.Serving && s.Weight > 0 }
 	c.await(pg1, serves)
 	c.await(pg2, serves)

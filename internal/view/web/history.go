@@ -81,7 +81,8 @@ func (s *server) historyOf(r *http.Request, rec policy.Recommendation) (*history
 		offered, _ := history.ParseSpan(name)
 		v.Spans = append(v.Spans, spanLink{name, offered == span})
 	}
-	if v.Report, v.Missing = s.report(r.Context(), rec, span); v.Missing != nil {
+	v.Report, v.Missing = s.report(r.Context(), rec, span)
+	if v.Missing != nil {
 		return v, nil
 	}
 	for _, c := range chart.Delivered(v.Report) {

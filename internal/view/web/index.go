@@ -93,7 +93,8 @@ func (x *indexed) summarise() summary {
 		}
 		return true
 	})
-	if x.summary.lead = x.summary.status; routed.Get("requested").Bool() {
+	x.summary.lead = x.summary.status
+	if routed.Get("requested").Bool() {
 		status := routed.Get("status").Str
 		if status == string(policy.OK) && routed.Get("delivered.status").Str == string(policy.Missed) {
 			status = string(wording.Missed)
@@ -147,7 +148,8 @@ func (ix *Index) shard(name string) (document string, changes []summary) {
 	if x == nil {
 		return "", nil
 	}
-	if changes = slices.Clone(x.changes); len(changes) == 0 {
+	changes = slices.Clone(x.changes)
+	if len(changes) == 0 {
 		changes = append(changes, x.summarise())
 	}
 	slices.Reverse(changes)
@@ -166,7 +168,8 @@ func (ix *Index) sorted() (worstFirst, byName []entry) {
 	byName = make([]entry, 0, len(ix.shards))
 	for name, x := range ix.shards {
 		s := x.summarise()
-		if byName = append(byName, entry{name, x.document, s.status, s.lead, s.troubled}); len(byName)%512 == 0 {
+		byName = append(byName, entry{name, x.document, s.status, s.lead, s.troubled})
+		if len(byName)%512 == 0 {
 			ix.mu.Unlock()
 			runtime.Gosched()
 			ix.mu.Lock()

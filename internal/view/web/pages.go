@@ -44,7 +44,8 @@ func page[T any](s *server, name string, build func(*http.Request) (T, error)) h
 	return func(w http.ResponseWriter, r *http.Request) {
 		f := frame[T]{Title: cmp.Or(text.ClipTo(r.PathValue("name"), 128), "Shards"), Version: s.Version, Active: s.Advisor.Active(), Stale: s.Advisor.Ready()}
 		code, use := http.StatusOK, name
-		if f.Data, f.Error = build(r); f.Error != nil {
+		f.Data, f.Error = build(r)
+		if f.Error != nil {
 			code, use = statusCode(f.Error), "error"
 			f.Title = http.StatusText(code)
 		}
@@ -160,7 +161,8 @@ func (s *server) shardPage(r *http.Request) (shardView, error) {
 	})
 	if r.URL.Query().Has("replicas") || v.Asked != (whatIf{}) {
 		var answer policy.Recommendation
-		if answer, v.NoAnswer = s.whatIf(r.Context(), name, v.Asked); v.NoAnswer == nil {
+		answer, v.NoAnswer = s.whatIf(r.Context(), name, v.Asked)
+		if v.NoAnswer == nil {
 			v.Answer = &answer
 		}
 	}

@@ -153,7 +153,8 @@ func Row(rec policy.Recommendation) []string {
 	case t.TailLag > 0:
 		cells[4] = tail + " lag " + t.TailLag.String()
 	}
-	if cells[3] = age.String(); lag.Known && strings.Contains(cells[4], "lag") {
+	cells[3] = age.String()
+	if lag.Known && strings.Contains(cells[4], "lag") {
 		cells[3] = "lag " + lag.String()
 	}
 	return cells

@@ -51,7 +51,8 @@ func (k *cluster) Shards(ctx context.Context, _ map[string][]string) (map[string
 	if err := k.contact.Ask(ctx, func(ctx context.Context, client *redis.Client) error {
 		nodes, err := client.ClusterNodes(ctx).Result()
 		host, _, _ := net.SplitHostPort(client.Options().Addr)
-		if groups = parseNodes(nodes, host, server.UsesTLS(k.config.URL(k.config.Listed[0]))); err == nil && len(groups) == 0 {
+		groups = parseNodes(nodes, host, server.UsesTLS(k.config.URL(k.config.Listed[0])))
+		if err == nil && len(groups) == 0 {
 			return errors.New("it is in a Redis Cluster in which no shard has a slot")
 		}
 		return err

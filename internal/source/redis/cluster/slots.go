@@ -67,7 +67,8 @@ func (c *slotChoice) Tag() string {
 func (c *slotChoice) own(s slots) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.owned = s; c.current == "" || !s.has(slotOf(c.current)) {
+	c.owned = s
+	if c.current == "" || !s.has(slotOf(c.current)) {
 		c.choose()
 	}
 }

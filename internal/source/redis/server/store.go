@@ -64,7 +64,8 @@ func (s *Store) Dial(address string) (probe.Node, error) {
 
 // key returns the heartbeat's key, and in a cluster the tag that puts it in this shard.
 func (s *Store) key() (key, tag string) {
-	if key = "freshd:heartbeat:" + s.config.Shard; s.slot == nil {
+	key = "freshd:heartbeat:" + s.config.Shard
+	if s.slot == nil {
 		return key, ""
 	}
 	tag = s.slot.Tag()
