@@ -48,9 +48,9 @@ stay. SERVER is its address or its Patroni member name. The drain outlasts a res
 			}
 			server, err := findServer(rec, args[1])
 			// A server that has gone for good may have left its drain behind.
-			if _, stored, _ := conn.Get(cmd.Context(), drainKey(conn, args[0], args[1])); err != nil && !(*undo && stored) {
+			if _, stored, _ := conn.Get(cmd.Context(), drainKey(conn, args[0], args[1])); err != nil && (!*undo || !stored) {
 				unknown = err
-				return nil //nolint:nilerr // it is bad input, and no failure of etcd
+				return nil // it is bad input, and no failure of etcd
 			}
 			result, err := drain(cmd.Context(), conn, args[0], server, !*undo)
 			if err != nil {

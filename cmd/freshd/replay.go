@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"runtime/debug"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -66,6 +67,8 @@ seconds. A blank cell is missing, not zero. Beside the time it has one of these:
 	addDemand(cmd, &r.demand)
 	config.AddFlags(cmd.Flags(), config.Stability)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		// The longest trace takes about 250 MB. Without this, garbage would double that.
+		debug.SetMemoryLimit(280 << 20)
 		r.path = args[0]
 		return r.run(cmd)
 	}

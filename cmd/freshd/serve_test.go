@@ -1,6 +1,7 @@
 package main
 
 import (
+	"net/http"
 	"os"
 	"strings"
 	"syscall"
@@ -16,6 +17,7 @@ func TestDemoPrintsAdviceAndLeavesNothing(t *testing.T) {
 	d := daemontest.Serve(t, "--demo", "--embedded-listen", "127.0.0.1:0")
 	d.Logs("replicas 20   leaders 5  read size 5")
 	d.Logs("replicas 50   leaders 2  read size 8")
+	d.Await("/api/v1/shards/invoices", http.StatusOK, `"weight":100`, `"delivered":{`)
 	code := d.Stop(syscall.SIGTERM)
 	if left, _ := os.ReadDir(temporary); code != 0 || len(left) > 0 {
 		t.Errorf("exit code %d, and %v is left", code, left)

@@ -2,6 +2,7 @@ package history
 
 import (
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/freshd/freshd/internal/parse/text"
@@ -61,6 +62,8 @@ func Changes(before, after *policy.Routing, at time.Time) (events []Event, pause
 		case isGone(s) && !isGone(was):
 			note(s, Left, HasLeft)
 		case isGone(s):
+		case isOut(s) && !isOut(was) && strings.HasPrefix(s.Reason, "has caught up"):
+			note(s, Ejected, "was behind for a moment") // which was over before it was published
 		case isOut(s) && !isOut(was):
 			note(s, Ejected, s.Reason)
 		case isOut(was) && s.State == policy.Serving && was.State == policy.Behind:

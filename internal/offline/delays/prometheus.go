@@ -22,11 +22,8 @@ func readPrometheus(body string, opts Options) (Data, error) {
 		return Data{}, err
 	}
 	name, err := chooseMetric(metrics, wanted)
-	if err != nil {
-		return Data{}, err
-	}
-	unit, err := settleUnit(table.HeaderUnit(name), "the name "+text.Printable(name), opts)
-	if err != nil {
+	unit, unitErr := settleUnit(table.HeaderUnit(name), "the name "+text.Printable(name), opts)
+	if err := cmp.Or(err, unitErr); err != nil {
 		return Data{}, err
 	}
 	all := slices.Sorted(maps.Keys(metrics[name]))

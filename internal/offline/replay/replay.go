@@ -160,10 +160,24 @@ func (r *Report) add(span Span, j judge) {
 			r.Resizes++
 		}
 	}
-	r.Spans = append(r.Spans, span)
+	r.keepForPlot(span)
 	j.charge(&r.Cost, span)
 	span.Replicas, span.Pair = r.Fixed.Replicas, r.Fixed.Pair
 	j.charge(&r.Fixed.Cost, span)
+}
+
+// keepForPlot joins spans that are too short to see, at the higher demand, so that a long trace takes little memory.
+func (r *Report) keepForPlot(span Span) {
+	const visible = 20_000
+	if n := len(r.Spans); n > 0 && r.Rows > visible {
+		last := &r.Spans[n-1]
+		alike := last.Replicas == span.Replicas && last.Pair == span.Pair && last.Demand != nil && span.Demand != nil
+		if alike && (last.To-last.From).Seconds() < r.Duration/visible {
+			last.To, last.Demand = span.To, new(max(*last.Demand, *span.Demand))
+			return
+		}
+	}
+	r.Spans = append(r.Spans, span)
 }
 
 // judge scores a span by the model and the real demand, whatever its status said.

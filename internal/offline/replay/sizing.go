@@ -115,6 +115,7 @@ func (s *sizer) split(readings []Reading) error {
 	if end.Sub(start)/demand.Step > maxMoments {
 		return errors.New("the trace covers too many years to size through")
 	}
+	s.moments = make([]Moment, 0, len(readings)+int(end.Sub(start)/demand.Step)+1)
 	for i, reading := range readings {
 		until := end
 		if i+1 < len(readings) {

@@ -39,6 +39,9 @@ func (t *Table) findSeparator() error {
 	}
 	t.separator = none
 	lines := t.head()
+	if errors.Is(t.unread, errLongRow) {
+		return t.unread
+	}
 	for _, separator := range []rune{'\t', ';', '|', ',', ' '} {
 		t.separator = separator
 		rows := t.head()

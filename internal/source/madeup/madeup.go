@@ -20,7 +20,7 @@ func Source(shard string) source.Config {
 	read := func(e *source.Entry) source.Source {
 		c, _ := probe.ReadConfig(e, probe.Defaults{Dialect: probe.Dialect{Schemes: []string{"demo"}, Port: "5432"}, Interval: probe.DefaultInterval})
 		c.Open = func(*watch.Conn) (probe.Cluster, error) {
-			return probe.Single{Store: store{c.Addresses, time.Now()}}, nil
+			return probe.Single{Store: &store{c.Addresses, time.Now()}}, nil
 		}
 		return c
 	}
@@ -33,7 +33,7 @@ type store struct {
 	began time.Time
 }
 
-func (s store) Dial(address string) (probe.Node, error) {
+func (s *store) Dial(address string) (probe.Node, error) {
 	n := node{began: s.began}
 	_, err := fmt.Sscanf(address, "db%d:", &n.number)
 	return n, err

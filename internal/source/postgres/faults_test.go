@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"os/exec"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -94,7 +95,7 @@ func TestTheServerIsFoundAsLibpqFindsIt(t *testing.T) {
 		{"host=127.0.0.1 hostaddr=127.0.0.2 user=freshd port=" + port},
 	} {
 		measure := exec.Command(daemontest.Program(t), "measure", c[0])
-		measure.Env = append(c[1:], "PGPASSWORD="+testbed.Password)
+		measure.Env = slices.Concat(c[1:], []string{"PGPASSWORD=" + testbed.Password})
 		if output, _ := measure.CombinedOutput(); !strings.Contains(string(output), "127.0.0.2:"+port) {
 			t.Errorf("%q gave %s", c, output)
 		}

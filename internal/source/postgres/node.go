@@ -61,8 +61,10 @@ func (n *node) query(ctx context.Context, query string, into ...any) error {
 	}
 	defer conn.Release()
 	query = "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; " + query
-	if n.known().flushes { // or the server would count the probe's reads late, and they would pass for the application's
-		query += "; SELECT pg_stat_force_next_flush()"
+	// Or the server would count the probe's reads late, and they would pass for the application's.
+	// It passes nothing on for a transaction that read no table, hence the smallest catalog.
+	if n.known().flushes {
+		query += "; SELECT pg_stat_force_next_flush() FROM pg_am LIMIT 1"
 	}
 	n.own.Add(1)
 	results, err := conn.Conn().PgConn().Exec(ctx, query).ReadAll()

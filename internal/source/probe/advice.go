@@ -17,11 +17,12 @@ type advice struct {
 	routing                *policy.Routing
 	ejectAfter, pauseAfter time.Duration
 	limits                 history.Limits
+	published              time.Time
 }
 
 // newAdvice takes the pair that the cluster applies, which may be the zero one.
 func (c Config) newAdvice(rec policy.Recommendation, applied policy.Pair) advice {
-	a := advice{inUse: applied.ReadSize, readSize: rec.ReadSize, routing: rec.Routing, limits: history.LimitsOf(rec)}
+	a := advice{inUse: applied.ReadSize, readSize: rec.ReadSize, routing: rec.Routing, limits: history.LimitsOf(rec), published: rec.UpdatedAt}
 	if a.inUse == 0 && c.followsAdvice {
 		a.inUse = a.readSize
 	}

@@ -139,7 +139,7 @@ func (m *machine) addBeat(b beat, now instant) {
 		m.startSample(r, b)
 		m.planPoll(r, now)
 	}
-	// A balancer asks a few times a second, so it is about one heartbeat behind the advice.
+	// A balancer asks a few times a second, so by the next heartbeat it has heard this advice.
 	m.inForce = m.advice
 }
 

@@ -116,7 +116,7 @@ func (m *machine) judge(r *replica, now instant) {
 			proven:  r.progress.proven && (m.beating(now) || r.claim.unlinked == nil),
 			excused: now.sub(m.primaryStarted) < restartGrace,
 		}
-		r.freshness = was.step(reading, thresholds{m.advice.pauseAfter, m.advice.ejectAfter, m.warmUp(), m.warmUp() / 5}, now)
+		r.freshness = was.step(reading, thresholds{m.advice.pauseAfter, m.advice.ejectAfter, m.warmUp(), m.keepUp()}, now)
 	case failing, unmeasured: // nothing new is known of its data
 	}
 	if r.freshness.isOut() && !was.isOut() {
@@ -128,6 +128,14 @@ func (m *machine) judge(r *replica, now instant) {
 	if m.show(r, changed, now) || changed {
 		m.news = true
 	}
+}
+
+// keepUp is how long an ejected replica must keep up. While the primary has all the reads, it need not wait.
+func (m *machine) keepUp() time.Duration {
+	if slices.ContainsFunc(m.replicas, func(r *replica) bool { return r.freshness.state == current }) {
+		return m.warmUp() / 5
+	}
+	return 0
 }
 
 func (m *machine) judgeAll(now instant) {

@@ -42,7 +42,10 @@ func (r *replica) sampleOf(b beat) sample {
 func (m *machine) spacing() time.Duration { return time.Duration(m.pace.stride) * m.interval }
 
 func (m *machine) startSample(r *replica, b beat) {
-	s := sample{committed: b.committed, share: float32(m.inForce.share(r.address)), watched: r.contact.state == answering}
+	// heard is the chance that a balancer has asked since the latest advice.
+	heard := min(max(m.wall(b.committed).Sub(m.advice.published).Seconds()/askingEvery.Seconds(), 0), 1)
+	share := heard*m.advice.share(r.address) + (1-heard)*m.inForce.share(r.address)
+	s := sample{committed: b.committed, share: float32(share), watched: r.contact.state == answering}
 	if oldest, lacks := m.log.after(r.progress.seen); lacks && r.progress.lacked > r.usual+m.spacing()/4 {
 		s.backlog = b.committed.sub(oldest.committed)
 	}

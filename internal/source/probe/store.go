@@ -17,7 +17,7 @@ const CallTimeout = 2 * time.Second
 type Cluster interface {
 	// Shards returns the cluster's shards by the suffixes of their names. One
 	// that is a single shard has the empty suffix. It is called about once a
-	// second, and gives the same Store for as long as a shard lasts. known holds
+	// second, and gives the same Store, by ==, for as long as a shard lasts. known holds
 	// the addresses that each shard had when the source last ran.
 	Shards(ctx context.Context, known map[string][]string) (map[string]Store, error)
 	Close()

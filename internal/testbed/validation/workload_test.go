@@ -180,7 +180,7 @@ func (w workload) record(t *testing.T, j *journal, began time.Time) func() *repl
 		lags, err := replay.ReadLags(saved, replay.TraceOptions{}, 0)
 		testbed.Check(t, err)
 		for i, name := range lags.Names() {
-			lags.Names()[i] = name[strings.Index(name, "127."):][:len(w.Nodes()[0].Address)]
+			lags.Names()[i] = strings.TrimPrefix(name, "server=")
 		}
 		return lags
 	}

@@ -83,7 +83,7 @@ func (s *server) historyOf(r *http.Request, rec policy.Recommendation) (*history
 	}
 	v.Report, v.Missing = s.report(r.Context(), rec, span)
 	if v.Missing != nil {
-		return v, nil
+		return v, nil //nolint:nilerr // the rest of the page still shows
 	}
 	for _, c := range chart.Delivered(v.Report) {
 		v.Charts = append(v.Charts, c.Draw())

@@ -122,9 +122,8 @@ func TestMetricsSuitPromtoolGrafanaAndTheAlerts(t *testing.T) {
 	for _, path := range []string{"../../../configs/grafana.json", "../../../configs/alerts.yaml", "../../../docs/monitoring.md"} {
 		contents, err := os.ReadFile(path)
 		testbed.Check(t, err)
-		names := regexp.MustCompile(`(?:^|[^:\w])freshd_\w+`).FindAllString(string(contents), -1)
+		names := regexp.MustCompile(`\bfreshd_\w+`).FindAllString(strings.ReplaceAll(string(contents), "shard:freshd_", "recorded_"), -1)
 		for _, name := range names {
-			name = name[strings.Index(name, "freshd_"):] // a recording rule's name has a colon before it
 			if !regexp.MustCompile(`(?m)^(# TYPE )?` + name + `[ {]`).MatchString(page) {
 				t.Errorf("%s names %s, which is not exported", path, name)
 			}
