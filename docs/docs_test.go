@@ -18,6 +18,7 @@ func TestMain(m *testing.M) { daemontest.Main(m, nil) }
 var (
 	fenced    = regexp.MustCompile("(?s)```(\\w+)\n(.*?)```")
 	savedAs   = regexp.MustCompile(`^# (\S+)\n`)
+	pause     = regexp.MustCompile(`^sleep \d+; `)
 	localPort = regexp.MustCompile(`\b(6306|6380|6432|6433|9479|9480)\b`)
 )
 
@@ -48,6 +49,7 @@ func follow(t *testing.T, page string, addresses *strings.Replacer, mark, want s
 			continue
 		}
 		for line := range strings.Lines(block[2]) {
+			line = pause.ReplaceAllString(line, "") // each command is repeated until it works
 			switch command, background := strings.CutSuffix(line, "&\n"); {
 			case strings.HasPrefix(line, "export "):
 				exports += line

@@ -40,6 +40,9 @@ func (s *solver) addObserved(rec *Recommendation, m *Measured) {
 	predicted := probed.Age(at).Mean()
 	rec.Observed = &Observed{seen.reads, Seconds(seen.meanAge), Seconds(seen.p99Age), secondsOf(predicted), secondsOf(probed.Quantile(at, 0.99))}
 
+	if s.spec.routing.set { // reads go by the weights, which answer to the delivered lag
+		return
+	}
 	// Allow for the model's own error, and for that of sampling: the probe's figure, or an exponential-like mean's.
 	tolerance := 0.15 + 2/math.Sqrt(float64(seen.reads))
 	if max(seen.meanAge/predicted, predicted/seen.meanAge) > 1+tolerance && math.Abs(seen.meanAge-predicted) > 0.15*predicted+3*seen.meanError {
@@ -73,6 +76,9 @@ func (s *solver) addInterval(rec *Recommendation, resolution float64) {
 		return [2]Seconds{Seconds(text.Round(low, 4)), Seconds(text.Round(high, 4))}
 	}
 	rec.Interval = &Interval{confidence, ends(low.MeanAge, high.MeanAge), ends(low.MeanLag, high.MeanLag), ends(low.TailAge, high.TailAge), ends(low.TailLag, high.TailLag)}
+	if s.spec.routing.set { // reads go by the weights, so the pair's doubt is not theirs
+		return
+	}
 	for _, l := range limitsOf(s.spec.Target()) {
 		if from, to := l.of(low), l.of(high); from < l.seconds && l.seconds < to {
 			rec.Warnings = append(rec.Warnings, fmt.Sprintf("The target of %s for the %s lies inside the prediction's %s interval, %s to %s, so real reads may miss it.",

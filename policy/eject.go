@@ -62,7 +62,7 @@ func (d *decision) admit() ([]server, []record) {
 	return servers, records
 }
 
-// returnWait comes on top of the second for which a probe has seen the server keep up.
+// returnWait comes on top of the moment for which a probe has seen the server keep up.
 func (d *decision) returnWait(ejections int) time.Duration {
 	if ejections < 2 || d.in.Live == nil || d.in.Live.Delivered == nil {
 		return 0

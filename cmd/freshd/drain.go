@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -111,6 +112,8 @@ func drain(ctx context.Context, conn *watch.Conn, shard string, server policy.Se
 			return result, err
 		case now.Drained == drained && drained && now.Share > 0:
 			result.Warnings = append(result.Warnings, "No other server can take the reads, so it keeps them for now.")
+		case now.Drained == drained && drained && primaryTakesAll(rec):
+			result.Warnings = append(result.Warnings, "The primary now takes every read.")
 		case now.Drained == drained:
 		case time.Now().Before(deadline):
 			continue
@@ -123,4 +126,8 @@ func drain(ctx context.Context, conn *watch.Conn, shard string, server policy.Se
 		return result, nil
 	}
 	return result, ctx.Err()
+}
+
+func primaryTakesAll(rec policy.Recommendation) bool {
+	return slices.ContainsFunc(rec.Routing.Servers, func(s policy.Server) bool { return s.Primary && s.Share == 1 })
 }

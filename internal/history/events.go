@@ -61,7 +61,7 @@ func Changes(before, after *policy.Routing, at time.Time) (events []Event, pause
 			note(s, Joined, "has joined the cluster")
 		case isGone(s) && !isGone(was):
 			note(s, Left, HasLeft)
-		case isGone(s):
+		case isGone(s), s.Drained && was.Drained: // what becomes of a drained server is the operator's doing
 		case isOut(s) && !isOut(was) && strings.HasPrefix(s.Reason, "has caught up"):
 			note(s, Ejected, "was behind for a moment") // which was over before it was published
 		case isOut(s) && !isOut(was):

@@ -155,7 +155,7 @@ func (r *lagReader) read(line int, cells []string) error {
 
 func (r *lagReader) name(series, column int) string {
 	name := r.t.Header[column]
-	if len(r.series.Labels()) > 0 {
+	if len(r.series.Labels()) > 0 && len(r.columns) == 1 {
 		name = r.series.Name(series)
 	}
 	name = text.Printable(text.ClipTo(name, 100))

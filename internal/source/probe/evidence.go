@@ -19,7 +19,7 @@ func (m *machine) hearOfReplicas(now instant) {
 		}
 		m.learnUsualLag(r, now)
 	}
-	alive := m.silentAreFed()
+	alive := m.silentAreFed(now)
 	for _, r := range m.replicas {
 		r.witness = witness{alive || !m.isSilent(r.address), m.roster.began}
 	}
@@ -32,7 +32,7 @@ func (m *machine) isSilent(address string) bool {
 }
 
 // silentAreFed reports whether the replicas that are silent are more likely hidden from freshd than down.
-func (m *machine) silentAreFed() bool {
+func (m *machine) silentAreFed(now instant) bool {
 	silent, linked := 0, 0
 	for _, r := range m.replicas {
 		if m.isSilent(r.address) {
@@ -45,7 +45,11 @@ func (m *machine) silentAreFed() bool {
 	if silent == 0 {
 		m.fedWhenWhole = fed
 	}
-	all := silent == len(m.replicas)
+	if silent == len(m.replicas) {
+		m.allSilent = now
+	}
+	// When a path comes back, calls that were lost on it go on failing for a while.
+	all := now.sub(m.allSilent) < 2*CallTimeout
 	if primary := m.roster.servers[m.roster.primary.Address]; primary != nil && primary.err != nil {
 		return all || primary.is(Denied) // nobody says otherwise
 	}
@@ -64,7 +68,7 @@ func (m *machine) hearClaims(r *replica, s *server) {
 		r.claim.written = nil
 	}
 	// While the primary is down, no replica misses anything.
-	if !s.Unlinked || !m.primaryAlive() && !r.freshness.isOut() {
+	if !s.Unlinked || !m.missesWrites(r) {
 		r.claim.unlinked = nil
 	} else if r.claim.unlinked == nil {
 		r.claim.unlinked = new(s.answered)

@@ -6,6 +6,7 @@ import "time"
 //
 //	warming ──watched long enough──▶ current ◀──caught up── lagging
 //	                                    └──past pause_after──▶──┘
+//	current or lagging ──past eject_after, just after the primary started──▶ excused ──caught up──▶ current
 //	any ──past eject_after──▶ behind ◀──▶ recovering ──kept up──▶ current
 type freshnessState int
 
@@ -14,6 +15,8 @@ const (
 	current
 	// lagging is further behind than usual, so that the policy pauses it.
 	lagging
+	// excused would be behind, were the primary not newly started. It is paused, and keeps its connections.
+	excused
 	behind
 	// recovering is within eject_after again, but has not been for long.
 	recovering
@@ -30,14 +33,16 @@ type lagReading struct {
 	present, usual time.Duration
 	// proven is false until the replica has shown one of this probe's heartbeats.
 	proven bool
-	// excused is true just after a primary has started, when every replica is reconnecting.
-	excused bool
+	// reconnecting is true just after a primary has started.
+	reconnecting bool
 }
 
 // thresholds are 0 where there is no advice to give them yet.
 type thresholds struct{ pauseAfter, ejectAfter, warmUp, keepUp time.Duration }
 
 func (f freshness) isOut() bool { return f.state == behind || f.state == recovering }
+
+func (f freshness) isPaused() bool { return f.state == lagging || f.state == excused }
 
 func (f freshness) become(state freshnessState, now instant) freshness {
 	if state == f.state {
@@ -47,8 +52,10 @@ func (f freshness) become(state freshnessState, now instant) freshness {
 }
 
 func (f freshness) step(lag lagReading, limits thresholds, now instant) freshness {
-	tooFar := limits.ejectAfter > 0 && lag.present > limits.ejectAfter
-	if tooFar && (!lag.excused || f.state == warming || f.isOut()) {
+	if limits.ejectAfter > 0 && lag.present > limits.ejectAfter {
+		if lag.reconnecting && f.state != warming && !f.isOut() {
+			return f.become(excused, now)
+		}
 		return f.become(behind, now)
 	}
 	next, excess := f.state, lag.present-lag.usual
@@ -65,14 +72,14 @@ func (f freshness) step(lag lagReading, limits thresholds, now instant) freshnes
 		if now.sub(f.since) >= limits.keepUp {
 			next = current
 		}
-	case lagging:
+	case lagging, excused:
 		// Half of the way back, or a lag that hovers at the limit would change the weights at every heartbeat.
 		if excess <= limits.pauseAfter/2 && lag.proven {
 			next = current
 		}
 	case current:
 	}
-	if next == current && (tooFar || limits.pauseAfter > 0 && excess > limits.pauseAfter) {
+	if next == current && limits.pauseAfter > 0 && excess > limits.pauseAfter {
 		next = lagging
 	}
 	return f.become(next, now)

@@ -23,6 +23,8 @@ type ledger struct {
 	// shown is what is published, since shownAt. It is held steady, as each change is a write.
 	shown   *policy.Delivered
 	shownAt time.Time
+	// outdated is true once the targets have changed since.
+	outdated bool
 }
 
 // interval is the time between two readings of the counters, with each server's reads in it.
@@ -258,7 +260,7 @@ func one(so bool) int {
 
 // show publishes new figures once they have really moved.
 func (l *ledger) show(d policy.Delivered, now time.Time) {
-	if l.shown != nil && d.Status == l.shown.Status {
+	if l.shown != nil && d.Status == l.shown.Status && !l.outdated {
 		far := func(a, b, least float64) bool { return math.Abs(a-b) > max(least, 0.2*min(a, b)) }
 		moved := d.MeanLag.Known != l.shown.MeanLag.Known || (d.BudgetUsed == nil) != (l.shown.BudgetUsed == nil) ||
 			far(float64(d.MeanLag.Seconds), float64(l.shown.MeanLag.Seconds), 0.001) ||
@@ -268,7 +270,7 @@ func (l *ledger) show(d policy.Delivered, now time.Time) {
 		}
 	}
 	l.urgent = l.urgent || l.shown != nil && d.Status != l.shown.Status
-	l.shown, l.shownAt = &d, now
+	l.shown, l.shownAt, l.outdated = &d, now, false
 }
 
 // strayWarnings names the replicas whose reads do not follow their weights.

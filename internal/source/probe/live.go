@@ -20,7 +20,7 @@ type shownLag struct {
 // show updates what is published of a replica's lag, and reports whether that has changed.
 func (m *machine) show(r *replica, stateChanged bool, now instant) bool {
 	was := r.shown
-	if r.freshness.state != lagging && !r.freshness.isOut() {
+	if !r.freshness.isPaused() && !r.freshness.isOut() {
 		r.shown = shownLag{}
 		return r.shown != was
 	}
@@ -28,7 +28,7 @@ func (m *machine) show(r *replica, stateChanged bool, now instant) bool {
 	slack := max(250*time.Millisecond, present/4)
 	drifted := (present-was.lag).Abs() > slack || was.stalled && now.sub(was.since)-present > slack+longestGap
 	// The policy pauses by these figures, so they must go on saying so until it has caught up.
-	stillPauses := r.freshness.state != lagging || present > r.usual+m.advice.pauseAfter
+	stillPauses := !r.freshness.isPaused() || present > r.usual+m.advice.pauseAfter
 	if r.contact.state == answering && (was.lag == 0 || (stateChanged || drifted) && stillPauses) {
 		stalled := r.progress.proven && r.progress.lacked >= present && now.sub(r.progress.advanced) > max(m.spacing(), present/2)
 		r.shown = shownLag{max(present, time.Millisecond), r.usual, stalled, now.add(-present)}

@@ -40,6 +40,8 @@ type machine struct {
 	replicas []*replica
 	// fedWhenWhole is how many replicas the servers said they feed when all last answered.
 	fedWhenWhole int
+	// allSilent is when a survey last had no answer from any of them.
+	allSilent instant
 
 	writer  writer
 	stamper stamper
@@ -74,7 +76,7 @@ func newMachine(c Config, left legacy, origin time.Time, random *rand.Rand) *mac
 	}
 	m := &machine{
 		Config: c, origin: origin, random: random, roster: newRoster(left.state.Nodes, primary), surveyErr: errNoSurveyYet,
-		primaryStarted: longAgo, evicted: longAgo, askedPrimary: longAgo,
+		allSilent: longAgo, primaryStarted: longAgo, evicted: longAgo, askedPrimary: longAgo,
 		stamper: newStamper(random), pace: pace{stride: 1, lateUntil: longAgo, longHeldUp: longAgo},
 		meter: meter{period: 2 * c.warmUp()}, ledger: newLedger(left.book),
 	}
@@ -122,6 +124,9 @@ func (m *machine) wall(at instant) time.Time {
 
 func (m *machine) onAdvice(a advice, now instant) {
 	m.ledger.noteChanges(m.advice.routing, a.routing, m.wall(now))
+	if a.limits != m.advice.limits { // the budget is a part of them
+		m.ledger.outdated = true
+	}
 	m.advice = a
 	m.judgeAll(now)
 }

@@ -139,6 +139,9 @@ func (m *machine) pollAnswered(r *replica, e polled, now instant) {
 	p := &r.polling
 	p.trips = remember(p.trips, e.received.sub(e.sent))
 	trip := slices.Min(p.trips)
+	if len(p.trips) == 1 { // it may have been a slow one
+		trip = min(trip, m.tolerance())
+	}
 	this := lastPoll{e.sent.add(trip / 2), e.received, max(0, e.received.sub(e.due)-2*trip)}
 	if !m.lostHeartbeat(r, e.Reading, now) {
 		m.advance(r, e.Reading, this)

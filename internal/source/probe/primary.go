@@ -175,8 +175,11 @@ func (r *roster) appoint(primary *server, servers []*server, now instant) {
 }
 
 // stillOffered returns the shard's histories that are those of a server still known, which may come back as its primary.
-func (r *roster) stillOffered() (histories []string) {
+func (r *roster) stillOffered(primary *server) (histories []string) {
 	for _, s := range r.servers {
+		if s.Identity == "" && len(primary.Offers) > 0 { // any of them may be its own
+			return slices.Clone(r.primary.Histories)
+		}
 		for _, history := range s.Offers {
 			if slices.Contains(r.primary.Histories, history) {
 				histories = append(histories, history)

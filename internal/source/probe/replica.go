@@ -66,22 +66,32 @@ func newReplica(address string, now instant) *replica {
 // has answered, never on the clock alone, so a probe that is held up ejects nothing.
 func (m *machine) presentLag(r *replica, now instant) time.Duration {
 	lag := r.progress.lag
-	// What a primary wrote just before it died may never have reached anyone.
-	missesWrites := m.primaryAlive() || r.freshness.isOut()
+	missesWrites := m.missesWrites(r)
 	if missesWrites || m.anyAhead(r) {
 		lag = max(lag, r.progress.lacked)
 	}
 	if !r.progress.proven {
 		lag = max(lag, r.claim.inherited)
-		if r.progress.lacked > 0 && now.sub(r.timedFrom) >= m.warmUp() {
+		// Old data is no fault while there has been nothing newer to copy.
+		if r.progress.lacked >= m.warmUp()/2 && now.sub(r.timedFrom) >= m.warmUp() {
 			lag = max(lag, m.claimedLag(r, now))
 		}
 	}
-	// With no heartbeats to go by, a broken link is lag enough.
-	if since := r.claim.unlinked; since != nil && missesWrites && !m.beating(now) {
-		lag = max(lag, m.surveyed.sub(*since))
+	if missesWrites && m.cutOff(r, now) {
+		lag = max(lag, m.surveyed.sub(*r.claim.unlinked))
 	}
 	return min(lag, neverFresh)
+}
+
+// missesWrites is false for a replica that kept up until the primary died: the last writes may never have reached anyone.
+func (m *machine) missesWrites(r *replica) bool {
+	return m.primaryAlive() || r.freshness.isOut() || r.freshness.state == excused
+}
+
+// cutOff reports whether a replica says that its link is broken, and no heartbeat says otherwise.
+func (m *machine) cutOff(r *replica, now instant) bool {
+	since := r.claim.unlinked
+	return since != nil && (!m.beating(now) || r.progress.seen <= *since)
 }
 
 func (m *machine) anyAhead(r *replica) bool {
@@ -112,9 +122,8 @@ func (m *machine) judge(r *replica, now instant) {
 	case answering:
 		reading := lagReading{
 			present: m.presentLag(r, now), usual: r.usual,
-			// Without a newer heartbeat or a link, nothing shows that it has caught up.
-			proven:  r.progress.proven && (m.beating(now) || r.claim.unlinked == nil),
-			excused: now.sub(m.primaryStarted) < restartGrace,
+			proven:       r.progress.proven && !m.cutOff(r, now),
+			reconnecting: now.sub(m.primaryStarted) < restartGrace,
 		}
 		r.freshness = was.step(reading, thresholds{m.advice.pauseAfter, m.advice.ejectAfter, m.warmUp(), m.keepUp()}, now)
 	case failing, unmeasured: // nothing new is known of its data
@@ -133,7 +142,7 @@ func (m *machine) judge(r *replica, now instant) {
 // keepUp is how long an ejected replica must keep up. While the primary has all the reads, it need not wait.
 func (m *machine) keepUp() time.Duration {
 	if slices.ContainsFunc(m.replicas, func(r *replica) bool { return r.freshness.state == current }) {
-		return m.warmUp() / 5
+		return m.warmUp() / 10
 	}
 	return 0
 }

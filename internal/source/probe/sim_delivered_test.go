@@ -10,6 +10,7 @@ import (
 	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/view/agent"
 	"github.com/freshd/freshd/policy"
+	"github.com/freshd/freshd/watch"
 )
 
 // application reads the simulated servers, and knows the lag that it meets.
@@ -171,6 +172,37 @@ func TestSharesThatAStormMovedReturnSoonAfterIt(t *testing.T) {
 		}
 		s.wait(defaultWindow + 30*time.Second)
 		s.expect("0 100 100")
+	})
+}
+
+func TestANewTargetChangesTheBudgetAtOnce(t *testing.T) {
+	t.Parallel()
+	simulate(t, likeRedis, 2, simSpec, func(s *sim) {
+		s.wait(time.Minute)
+		before := *s.routing().Delivered.BudgetUsed
+		s.set(watch.Spec, "{target: {mean_lag: 25ms}, routing: {}}")
+		s.wait(2 * time.Second)
+		if after := *s.routing().Delivered.BudgetUsed; math.Abs(after/before-2) > 0.3 {
+			s.fail("half the target took the budget from %v to %v", before, after)
+		}
+	})
+}
+
+func TestADrainedServerThatIsStoppedIsNoEjection(t *testing.T) {
+	t.Parallel()
+	simulate(t, likeRedis, 2, simSpec, func(s *sim) {
+		for _, step := range []func(){
+			func() { s.set("drained/db1:1", "yes") },
+			func() { s.change("db1 stops", func() { s.servers[1].crash(true) }) },
+			func() { s.change("db1 starts", func() { s.servers[1].crash(false) }) },
+			func() { s.set("drained/db1:1", "") },
+		} {
+			step()
+			s.wait(8 * time.Second)
+		}
+		if events := s.report(time.Hour).Events; len(events) != 2 || events[1].Kind != history.Undrained {
+			s.fail("the events are %+v", events)
+		}
 	})
 }
 

@@ -122,6 +122,19 @@ func TestFreshdsOwnTroubleIsNotTheServers(t *testing.T) {
 	}
 }
 
+func TestHeartbeatsThatResumeChangeNoServersState(t *testing.T) {
+	t.Parallel()
+	onEveryFlavour(t, 2, func(s *sim) {
+		s.change("the primary refuses writes, and db1 loses its link", func() { s.primary.full, s.servers[1].cut = true, true })
+		s.wait(5 * time.Second)
+		s.stop()
+		s.start()
+		s.wait(10 * time.Second)
+		s.change("the primary takes writes", func() { s.primary.full = false })
+		s.expectFor(5*time.Second, "0 down 100")
+	})
+}
+
 func TestOneSlowReadEjectsNothing(t *testing.T) {
 	t.Parallel()
 	onEveryFlavour(t, 2, func(s *sim) {

@@ -18,6 +18,9 @@ var (
 	firstSeed = flag.Uint64("first-seed", 0, "the first of them")
 )
 
+// rareSeeds give orders of events that the first few hundred do not.
+var rareSeeds = []uint64{406, 765, 1452, 1988, 2180, 3803, 6417, 8540}
+
 // TestSimulatedHistories checks the rules of docs/architecture.md after every step of made-up histories.
 func TestSimulatedHistories(t *testing.T) {
 	t.Parallel()
@@ -25,7 +28,11 @@ func TestSimulatedHistories(t *testing.T) {
 	if testing.Short() {
 		count /= 15
 	}
-	for seed := *firstSeed; seed < *firstSeed+count; seed++ {
+	chosen := slices.Clone(rareSeeds)
+	for seed := range count {
+		chosen = append(chosen, *firstSeed+seed)
+	}
+	for _, seed := range chosen {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) { runHistory(t, seed, checked) })
 		})

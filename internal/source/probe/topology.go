@@ -65,7 +65,7 @@ func (r *roster) conclude(now instant) (t topology, dropped []string, err error)
 	if t.primary == nil {
 		return t, nil, r.whyNoPrimary(servers)
 	}
-	histories := append(r.stillOffered(), t.primary.offers()...)
+	histories := append(r.stillOffered(t.primary), t.primary.offers()...)
 	r.appoint(t.primary, distinct, now)
 	t.warnings = slices.Clone(r.seeds.Warnings)
 	r.arrange(&t, servers, distinct, now)
