@@ -36,6 +36,8 @@ type machine struct {
 	primaryStarted  instant
 	primaryIdentity string
 	primaryContact  contact
+	// unnoticed is for how long a promoted primary may have taken writes before it was found.
+	unnoticed time.Duration
 	// replicas is sorted by address.
 	replicas []*replica
 	// fedWhenWhole is how many replicas the servers said they feed when all last answered.
@@ -188,7 +190,7 @@ func (m *machine) adopt(t topology, now instant) {
 	if m.cluster.primary == nil {
 		m.began = now
 	} else if t.primary.Identity != m.primaryIdentity {
-		m.followNewPrimary(now)
+		m.followNewPrimary(t.primary, now)
 	}
 	m.cluster, m.primaryIdentity = t, t.primary.Identity
 	m.replicas = slices.DeleteFunc(m.replicas, func(r *replica) bool {
@@ -208,8 +210,12 @@ func (m *machine) adopt(t topology, now instant) {
 }
 
 // followNewPrimary is for a promotion, or a restart of the same server.
-func (m *machine) followNewPrimary(now instant) {
+func (m *machine) followNewPrimary(primary *server, now instant) {
 	m.primaryStarted, m.writer.fault, m.reads = now, fault{}, nil
+	m.unnoticed = 0
+	if primary.address != m.cluster.primary.address {
+		m.unnoticed = min(now.sub(primary.followed), restartGrace)
+	}
 	if m.writer.out != nil {
 		m.ask(abandonWrite{})
 	}

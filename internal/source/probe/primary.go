@@ -107,7 +107,8 @@ func (r *roster) eligible(s *server, servers []*server, ours []string) bool {
 	if s == incumbent {
 		return true
 	}
-	stands := incumbent != nil && incumbent.current() && r.claims(incumbent)
+	// One that its manager no longer lists is not asked, so its last word would stand for good.
+	stands := slices.Contains(r.visited, incumbent) && incumbent.current() && r.claims(incumbent)
 	if slices.Contains(r.primary.SetAside, s.address) {
 		// Only replicas that move to it can give it the role.
 		if stands {

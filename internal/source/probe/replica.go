@@ -70,6 +70,10 @@ func (m *machine) presentLag(r *replica, now instant) time.Duration {
 	if missesWrites || m.anyAhead(r) {
 		lag = max(lag, r.progress.lacked)
 	}
+	// One that has not begun to follow a promoted primary also lacks what came before the first heartbeat.
+	if missesWrites && r.progress.seen <= m.primaryStarted && r.progress.lacked > r.usual+m.advice.pauseAfter {
+		lag = max(lag, r.progress.lacked+m.unnoticed)
+	}
 	if !r.progress.proven {
 		lag = max(lag, r.claim.inherited)
 		// Old data is no fault while there has been nothing newer to copy.

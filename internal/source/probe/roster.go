@@ -37,7 +37,8 @@ const (
 type server struct {
 	address string
 	Survey
-	answered instant
+	// answered is when it last did, and followed when it last did so as a replica.
+	answered, followed instant
 	// earlier is its position at the survey before.
 	earlier Position
 	// fault is that of the last inspection, and failures counts those in a row.
@@ -122,7 +123,7 @@ func (r *roster) startWave(addresses []string, now instant) (ask []string) {
 			continue
 		}
 		if s == nil {
-			s = &server{address: address, answered: now}
+			s = &server{address: address, answered: now, followed: now}
 			if slices.Contains(r.remembered, address) {
 				s.standing = member
 			}
@@ -162,6 +163,9 @@ func (s *server) hear(e inspected) {
 		return
 	}
 	s.earlier, s.Survey, s.answered, s.failures = s.Position, e.Survey, e.received, 0
+	if !s.Primary {
+		s.followed = e.received
+	}
 }
 
 // complete reports whether the survey has every answer that it waits for.

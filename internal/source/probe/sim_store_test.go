@@ -63,6 +63,8 @@ type simServer struct {
 	// These trouble freshd alone.
 	denies, deniesReads, unreachable, blackHole bool
 	slowReads                                   int
+	// unlisted is for one that its manager has dropped.
+	unlisted bool
 
 	// currentAt is when its data was last up to date, and reads what the application has asked of it.
 	currentAt time.Time
@@ -126,7 +128,9 @@ func (w *world) Seeds(context.Context) (Seeds, error) {
 	}
 	var seeds Seeds
 	for _, s := range w.servers {
-		seeds.Addresses = append(seeds.Addresses, s.name)
+		if !s.unlisted {
+			seeds.Addresses = append(seeds.Addresses, s.name)
+		}
 	}
 	return seeds, nil
 }

@@ -32,8 +32,14 @@ type client struct {
 
 	mu      sync.Mutex
 	byPort  map[string]int
-	stalest time.Duration
+	stalest staleRead
 	failure error
+}
+
+type staleRead struct {
+	lag  time.Duration
+	port string
+	at   time.Time
 }
 
 func connect(ctx context.Context, address string) (*pgx.Conn, error) {
@@ -72,7 +78,9 @@ func (c *client) read(ctx context.Context, lagOf func(seen, at time.Time) time.D
 		return
 	}
 	c.byPort[port]++
-	c.stalest = max(c.stalest, lagOf(seen, began))
+	if lag := lagOf(seen, began); lag > c.stalest.lag {
+		c.stalest = staleRead{lag, port, began}
+	}
 }
 
 // cluster is Patroni, freshd, HAProxy and PgBouncer, as the manual sets them up.
@@ -182,10 +190,13 @@ func (c *cluster) step(name string, mayFail bool, operation func()) {
 	operation()
 	for _, reader := range c.clients {
 		reader.mu.Lock()
-		if reader.stalest > mostStale || reader.failure != nil && !mayFail {
-			c.Errorf("%s: the client of %s met a lag of %v, and the failure %v", name, reader.address, reader.stalest, reader.failure)
+		if read := reader.stalest; read.lag > mostStale {
+			c.Errorf("%s: at %s, the client of %s met a lag of %v on port %s", name, read.at.Format(time.StampMilli), reader.address, read.lag, read.port)
 		}
-		reader.stalest, reader.failure = 0, nil
+		if reader.failure != nil && !mayFail {
+			c.Errorf("%s: the client of %s failed: %v", name, reader.address, reader.failure)
+		}
+		reader.stalest, reader.failure = staleRead{}, nil
 		reader.mu.Unlock()
 	}
 }
