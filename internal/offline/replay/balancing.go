@@ -10,8 +10,6 @@ import (
 )
 
 const (
-	// askEvery is how often a printed section asks for each server's weight.
-	askEvery = 100 * time.Millisecond
 	// heartbeatEvery is how often the threshold's own heartbeats are made, which is as often as a probe's.
 	heartbeatEvery = 151 * time.Millisecond
 	// scoreEvery is the step in which reads are scored.
@@ -106,7 +104,7 @@ func (t *Timeline) Report(threshold time.Duration) LagReport {
 		return 1
 	})
 	sum, count := 0.0, 0.0
-	for now := time.Duration(0); now < lags.length; now += askEvery {
+	for now := time.Duration(0); now < lags.length; now += history.AskEvery(len(lags.names) + 1) {
 		if predicted := t.at(now).predicted; predicted.Known {
 			sum, count = sum+float64(predicted.Seconds), count+1
 		}
@@ -121,6 +119,7 @@ const curvePoints = 120
 // score plays a balancer that asks for each server's weight in turn, the primary being server 0. With no weight anywhere, the primary takes the reads.
 func (l *Lags) score(name string, limits history.Limits, weightOf func(server int, now time.Duration) int) Balanced {
 	weights, asked := make([]int, len(l.names)+1), make([]time.Duration, len(l.names)+1)
+	askEvery := history.AskEvery(len(asked))
 	for server := range asked {
 		asked[server] = -askEvery - askEvery*time.Duration(server)/time.Duration(len(asked))
 	}

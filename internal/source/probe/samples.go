@@ -3,6 +3,8 @@ package probe
 import (
 	"slices"
 	"time"
+
+	"github.com/freshd/freshd/internal/history"
 )
 
 // timing says what is known of a heartbeat's lag on a replica.
@@ -43,7 +45,7 @@ func (m *machine) spacing() time.Duration { return time.Duration(m.pace.stride) 
 
 func (m *machine) startSample(r *replica, b beat) {
 	// heard is the chance that a balancer has asked since the latest advice.
-	heard := min(max(m.wall(b.committed).Sub(m.advice.published).Seconds()/askingEvery.Seconds(), 0), 1)
+	heard := min(max(m.wall(b.committed).Sub(m.advice.published).Seconds()/m.askingEvery().Seconds(), 0), 1)
 	share := heard*m.advice.share(r.address) + (1-heard)*m.inForce.share(r.address)
 	s := sample{committed: b.committed, share: float32(share), watched: r.contact.state == answering}
 	if oldest, lacks := m.log.after(r.progress.seen); lacks && r.progress.lacked > r.usual+m.spacing()/4 {
@@ -98,11 +100,9 @@ func (m *machine) learnUsualLag(r *replica, now instant) {
 }
 
 // A pause or an ejection takes hold once it has passed through etcd, and the balancer has asked.
-// A printed section asks every 100ms, or 250ms in a large shard, and each question takes a moment.
-const (
-	publishing  = 20 * time.Millisecond
-	askingEvery = 150 * time.Millisecond
-)
+const publishing = 20 * time.Millisecond
+
+func (m *machine) askingEvery() time.Duration { return history.AskEvery(len(m.replicas) + 1) }
 
 // delaysMet returns the lags that reads meet on a replica that has a share: all, up to when a pause or ejection takes hold.
 func (m *machine) delaysMet(r *replica, beats []beat, now instant) (lags []time.Duration) {
@@ -110,7 +110,7 @@ func (m *machine) delaysMet(r *replica, beats []beat, now instant) (lags []time.
 	for _, b := range beats {
 		s := r.sampleOf(b)
 		// The commit's nanoseconds stand in for the balancer's phase, which is not known.
-		takesHold := limit + publishing + time.Duration(s.committed%251)*askingEvery/251
+		takesHold := limit + publishing + time.Duration(s.committed%251)*m.askingEvery()/251
 		if lag, known := m.lagMet(r, s); known && !b.late && (limit == 0 || s.backlog < takesHold) {
 			lags = append(lags, lag)
 		}

@@ -126,16 +126,16 @@ func (s Section) address(name string) (address string, portGuessed bool, err err
 	return address, false, nil
 }
 
-// askEvery is how often HAProxy asks about each server. Most stale reads come while a pause is on its way, so it asks as often as is cheap.
+// askEvery is how often HAProxy asks about each server. The fall-backs are in less of a hurry.
 func askEvery(tier agent.Tier, servers int) time.Duration {
-	const few = 32
-	switch {
-	case tier == agent.LastResort:
+	switch tier {
+	case agent.Weighted:
+		return history.AskEvery(servers)
+	case agent.Backup:
+		return 250 * time.Millisecond
+	default:
 		return time.Second
-	case tier == agent.Weighted && servers <= few:
-		return 100 * time.Millisecond
 	}
-	return 250 * time.Millisecond
 }
 
 // serverOptions returns what follows a server's address, in a file or on the socket.
