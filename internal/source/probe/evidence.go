@@ -1,6 +1,9 @@
 package probe
 
-import "slices"
+import (
+	"slices"
+	"time"
+)
 
 // What a survey shows of each server, beyond who is in the cluster.
 
@@ -67,6 +70,10 @@ func (m *machine) hearClaims(r *replica, s *server) {
 	default:
 		r.claim.written = nil
 	}
+	r.claim.backlog = 0
+	if s.Stale != nil && !s.Unlinked {
+		r.claim.backlog = *s.Stale - time.Second // it counts whole seconds, and may be one over
+	}
 	// While the primary is down, no replica misses anything.
 	if !s.Unlinked || !m.missesWrites(r) {
 		r.claim.unlinked = nil
@@ -102,12 +109,23 @@ func (m *machine) allHidden() bool {
 	return !answers && slices.ContainsFunc(m.replicas, func(r *replica) bool { return r.contact.state != unavailable })
 }
 
-// anyLinked reports whether some replica says that it is replicating.
+// anyLinked reports whether some replica says that it is replicating from the primary.
 func (m *machine) anyLinked() bool {
-	return slices.ContainsFunc(m.replicas, func(r *replica) bool {
+	linked, relayed, broken := 0, 0, false
+	for _, r := range m.replicas {
 		s := m.roster.servers[r.address]
-		return s != nil && s.err == nil && s.Identity != "" && !s.Primary && !s.Unlinked
-	})
+		if s == nil || s.err != nil || s.Identity == "" || s.Primary {
+			continue
+		}
+		linked += one(!s.Unlinked)
+		relayed += s.followers(m.roster.visited)
+		broken = broken || s.Unlinked
+	}
+	// Down a chain, links stay up when the primary dies.
+	if broken {
+		return linked > relayed
+	}
+	return linked > 0
 }
 
 // primaryAlive reports whether the primary may be taking the application's writes, even if not freshd's.

@@ -3,9 +3,11 @@ package probe
 import (
 	"encoding/json"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/freshd/freshd/internal/history"
+	"github.com/freshd/freshd/internal/inputs"
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/policy"
 )
@@ -17,15 +19,32 @@ type inheritance struct {
 	delays     map[string][]time.Duration
 	hasServers bool
 	absent     []absentee
+	// named are all the servers that it gave a balancer.
+	named []string
+}
+
+// isSameCluster reports whether the configured addresses still mean what they did. Replicas may have been added or removed.
+func isSameCluster(known inputs.Primary, listed []string) bool {
+	if len(known.Configured) == 0 || len(listed) == 0 {
+		return len(known.Configured) == len(listed)
+	}
+	dropped := slices.Contains(known.Configured, known.Address) && !slices.Contains(listed, known.Address)
+	return known.Configured[0] == listed[0] && !dropped
+}
+
+// disownMissing makes sure that a balancer stops using the servers that have gone since the last probe.
+func (m *machine) disownMissing(t topology) {
+	for _, address := range m.inherited.named {
+		if address != t.primary.address && !t.hasReplica(address) {
+			m.roster.noteForgotten(address)
+		}
+	}
 }
 
 func (m *machine) inherit(left legacy) {
 	var measured source.Measured
 	if json.Unmarshal([]byte(left.measured), &measured) == nil {
 		m.inheritMeasurement(measured)
-	}
-	if m.roster.primary.Address == "" {
-		return
 	}
 	live := left.state.Live
 	if live == nil { // an earlier release kept the states in the measurement
@@ -34,7 +53,14 @@ func (m *machine) inherit(left legacy) {
 			live.Servers = append(live.Servers, policy.LiveServer{Name: s.Name, Primary: s.Primary, State: s.State, Reason: s.Reason})
 		}
 	}
-	m.roster.forgotten, m.inherited.hasServers = live.Unused, len(live.Servers) > 0
+	m.roster.forgotten = live.Unused
+	for _, s := range live.Servers {
+		m.inherited.named = append(m.inherited.named, s.Name)
+	}
+	if m.roster.primary.Address == "" {
+		return
+	}
+	m.inherited.hasServers = len(live.Servers) > 0
 	for _, s := range live.Servers {
 		m.inheritServer(s)
 	}

@@ -73,9 +73,10 @@ type legacy struct {
 
 func newMachine(c Config, left legacy, origin time.Time, random *rand.Rand) *machine {
 	primary := left.state.Primary
-	if !slices.Equal(primary.Configured, c.Listed) { // the source may now mean another cluster
-		primary = inputs.Primary{Configured: c.Listed}
+	if !isSameCluster(primary, c.Listed) {
+		primary = inputs.Primary{}
 	}
+	primary.Configured = c.Listed
 	m := &machine{
 		Config: c, origin: origin, random: random, roster: newRoster(left.state.Nodes, primary), surveyErr: errNoSurveyYet,
 		allSilent: longAgo, primaryStarted: longAgo, evicted: longAgo, askedPrimary: longAgo,
@@ -189,12 +190,13 @@ func (m *machine) endSurvey(now instant) {
 func (m *machine) adopt(t topology, now instant) {
 	if m.cluster.primary == nil {
 		m.began = now
+		m.disownMissing(t)
 	} else if t.primary.Identity != m.primaryIdentity {
 		m.followNewPrimary(t.primary, now)
 	}
 	m.cluster, m.primaryIdentity = t, t.primary.Identity
 	m.replicas = slices.DeleteFunc(m.replicas, func(r *replica) bool {
-		gone := !slices.ContainsFunc(t.replicas, func(s *server) bool { return s.address == r.address })
+		gone := !t.hasReplica(r.address)
 		if gone {
 			m.reads = nil // they were of another cluster
 			m.endStall(r.address, r.freshness, now)

@@ -94,13 +94,20 @@ func (r *roster) superseded(s *server) bool {
 	return s.address != r.primary.Address && s.Timeline > 0 && s.Timeline < r.primary.Timeline && s.belongsTo(r.primary.Histories)
 }
 
+// beganAfresh reports whether a server is the primary, restarted under a new history that its replicas have taken up.
+func (r *roster) beganAfresh(s *server, servers []*server) bool {
+	return s.address == r.primary.Address && slices.ContainsFunc(s.family(servers), func(other *server) bool {
+		return other.standing == member && other.err == nil && len(other.Lineage) > 0
+	})
+}
+
 // eligible reports whether a server that claims the role may have it.
 func (r *roster) eligible(s *server, servers []*server, ours []string) bool {
 	if r.seeds.Primary != "" {
 		return s.address == r.seeds.Primary
 	}
 	// A replica that is moved to another cluster leads there, and the probe must not follow it.
-	if !s.belongsTo(ours) && !r.isSeed(s) || r.superseded(s) {
+	if !s.belongsTo(ours) && !r.isSeed(s) && !r.beganAfresh(s, servers) || r.superseded(s) {
 		return false
 	}
 	incumbent := r.servers[r.primary.Address]

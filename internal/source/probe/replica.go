@@ -51,6 +51,8 @@ type claim struct {
 	written, stamped *instant
 	// inherited is the lag that the last probe gave it.
 	inherited time.Duration
+	// backlog is how far behind it says that it is while it replicates.
+	backlog time.Duration
 	// unlinked is since when it has said that it does not replicate.
 	unlinked *instant
 }
@@ -80,6 +82,9 @@ func (m *machine) presentLag(r *replica, now instant) time.Duration {
 		if r.progress.lacked >= m.warmUp()/2 && now.sub(r.timedFrom) >= m.warmUp() {
 			lag = max(lag, m.claimedLag(r, now))
 		}
+	}
+	if missesWrites && !m.beating(now) {
+		lag = max(lag, r.claim.backlog)
 	}
 	if missesWrites && m.cutOff(r, now) {
 		lag = max(lag, m.surveyed.sub(*r.claim.unlinked))
@@ -130,7 +135,11 @@ func (m *machine) judge(r *replica, now instant) {
 			reconnecting: now.sub(m.primaryStarted) < restartGrace,
 		}
 		r.freshness = was.step(reading, thresholds{m.advice.pauseAfter, m.advice.ejectAfter, m.warmUp(), m.keepUp()}, now)
-	case failing, unmeasured: // nothing new is known of its data
+	case unmeasured:
+		if m.admitsBeingCutOff(r, now) {
+			r.freshness = was.become(behind, now)
+		}
+	case failing: // nothing new is known of its data
 	}
 	if r.freshness.isOut() && !was.isOut() {
 		m.beginStall(r.address, max(r.timedFrom, now.add(-m.presentLag(r, now))))
@@ -141,6 +150,15 @@ func (m *machine) judge(r *replica, now instant) {
 	if m.show(r, changed, now) || changed {
 		m.news = true
 	}
+}
+
+// admitsBeingCutOff is for a replica that refuses to show the heartbeat, and still says that its link has long been broken.
+func (m *machine) admitsBeingCutOff(r *replica, now instant) bool {
+	s, since := m.roster.servers[r.address], r.claim.unlinked
+	if s == nil || s.err != nil || since == nil || m.advice.ejectAfter == 0 {
+		return false
+	}
+	return m.surveyed.sub(*since) > m.advice.ejectAfter && now.sub(m.primaryStarted) >= restartGrace
 }
 
 // keepUp is how long an ejected replica must keep up. While the primary has all the reads, it need not wait.

@@ -103,7 +103,7 @@ func (w *world) replicate() {
 			}
 			s.log, s.histories, s.timeline = slices.Clip(log), s.upstream.histories, s.upstream.timeline
 		}
-		if s == w.primary || s.linked() && !s.stalled && s.upstream == w.primary {
+		if s == w.primary || s.linked() && !s.stalled && (s.upstream == w.primary || s.upstream.currentAt.Equal(now)) {
 			s.currentAt = now
 		}
 	}
@@ -271,6 +271,9 @@ func (s *simServer) describeHistory(out *Survey) {
 		}
 	case likeMySQL:
 		out.Identity, out.Offers = s.name, []string{s.name}
+		if s.linked() {
+			out.Stale = new(time.Since(s.currentAt).Truncate(time.Second))
+		}
 		if out.Primary {
 			out.Lineage = out.Offers
 		} else if !out.Unlinked {

@@ -33,6 +33,10 @@ func (t topology) has(identity string) bool {
 	return t.primary.Identity == identity || slices.ContainsFunc(t.replicas, func(s *server) bool { return s.Identity == identity })
 }
 
+func (t topology) hasReplica(address string) bool {
+	return slices.ContainsFunc(t.replicas, func(s *server) bool { return s.address == address })
+}
+
 func (t topology) isAbsent(address string) bool {
 	return slices.ContainsFunc(t.absent, func(a absentee) bool { return a.address == address })
 }
