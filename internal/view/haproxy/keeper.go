@@ -200,6 +200,9 @@ func (k *keeper) add(ctx context.Context, p pass, s policy.Server, weight int) e
 func (k *keeper) remove(ctx context.Context, p pass, name string) error {
 	path, id := k.path(p.tier, name), serverID(p.tier, name)
 	now, isListed := p.present[id]
+	if isListed && !p.restore && !k.removing[path] {
+		k.held[path] = now.held
+	}
 	if !isListed || now.held != "" && !k.removing[path] {
 		return nil
 	}

@@ -163,3 +163,28 @@ func TestAStateFileKeepsAnEjectionThroughAReloadWithFreshdDead(t *testing.T) {
 	balancer.Reload()
 	testbed.Check(t, s.spread(1))
 }
+
+func TestSyncFollowsANameAndForgetsADrainThatWasLifted(t *testing.T) {
+	t.Parallel()
+	s := newStated(t, testbed.Embedded(t), 2)
+	first, second := s.store.Nodes()[1].Address, s.store.Nodes()[2].Address
+	s.lags("1ms", "1ms")
+	byName := []string{"--address", first + "=localhost:" + testbed.Port(first)}
+	if said, _ := exec.Command(daemontest.Program(t), s.args(byName...)...).CombinedOutput(); !strings.Contains(string(said), "names up only when it starts") {
+		t.Errorf("there is no warning about the name:\n%s", said)
+	}
+	balancer := testbed.StartHAProxy(t, s.section(byName...), s.bind)
+	lists := func(text string) bool { return strings.Contains(balancer.Say("show servers state a"), text) }
+	balancer.Say("set server a/" + first + " addr 127.0.0.9")
+	testbed.Start(t, daemontest.Program(t), s.args(append(byName, "--sync", balancer.Socket)...)...)
+	testbed.Until(t, "the name is looked up again", func() bool { return !lists("127.0.0.9") })
+
+	balancer.Say("set server a/" + second + " state drain")
+	s.await(2, func(server policy.Server) bool { return server.Drained })
+	s.lags("1ms", "1ms, state: unavailable, reason: has left the cluster")
+	s.await(2, func(server policy.Server) bool { return server.State == policy.Unavailable && !server.Drained })
+	balancer.Say("set server a/" + second + " state ready")
+	testbed.Until(t, "it is removed", func() bool { return !lists(second) })
+	s.lags("1ms", "1ms")
+	s.readsGoTo(1, 2)
+}
