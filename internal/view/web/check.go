@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/view/wording"
 	"github.com/freshd/freshd/policy"
@@ -39,10 +40,12 @@ func throttleFor(routing *policy.Routing, now time.Time) throttle {
 	}
 	answer.Threshold = float64(routing.PauseAfter)
 	var lags []float64
-	lagging, unknown := 0, 0
+	lagging, unknown, down := 0, 0, 0
 	for _, server := range routing.Servers {
 		switch {
-		case server.Primary || server.Drained || server.State == policy.Unavailable:
+		case server.Primary || server.Drained || server.Reason == history.HasLeft:
+		case server.State == policy.Unavailable:
+			down++
 		case server.Lag.Known || server.State == policy.Behind:
 			lagging++
 			lags = append(lags, min(float64(wording.LagNow(server, now).Seconds), text.MaxDuration.Seconds()))
@@ -57,6 +60,7 @@ func throttleFor(routing *policy.Routing, now time.Time) throttle {
 		answer.Value = text.Round(lags[(len(lags)-1)/2], 4)
 	}
 	switch all := len(lags) + unknown; {
+	case all == 0 && down > 0: // none can say how far behind it is
 	case 2*lagging > all:
 		answer.StatusCode, answer.Message = http.StatusTooManyRequests, fmt.Sprintf("Replicas that are paused or behind: %d of %d.", lagging, all)
 	case 2*(lagging+unknown) <= all:

@@ -24,8 +24,9 @@ func TestCheckAnswersAsFrenoDoes(t *testing.T) {
 	}{
 		{"{name: a, " + usual + "}, {name: b, lag: 5s}", http.StatusOK, `{"StatusCode":200,"Message":"","Value":0.001,"Threshold":0.1}`},
 		{"{name: a, lag: 800ms, " + usual + "}, {name: b, lag: 5s}, {name: c, " + usual + "}", http.StatusTooManyRequests, `2 of 3.","Value":0.8,"Threshold":0.1}`},
-		{"{name: a, state: warming}", http.StatusInternalServerError, `"StatusCode":500`},
+		{"{name: a, state: unavailable}", http.StatusInternalServerError, `"StatusCode":500`},
 		{"{name: a, state: unavailable}, {name: b, lag: 5s}", http.StatusTooManyRequests, "1 of 1"},
+		{"{name: a, state: warming}", http.StatusInternalServerError, `"StatusCode":500`},
 	} {
 		etcd.Set("shards/a/spec", "{target: {mean_lag: 50ms}, commit: {fixed: 1ms}, followers: stream, servers: [{name: p, primary: true}, "+c.replicas+"]}")
 		daemon.Await("/check/any/thing/a", c.status, c.body)

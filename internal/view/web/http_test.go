@@ -52,6 +52,18 @@ func TestAShardWithRoutingLeadsWithItsWeights(t *testing.T) {
 		`freshd_shard_routing_status{shard="routed",status="ok"} 1`, `freshd_shard_routed{shard="routed"} 1`)
 }
 
+func TestASizedShardHasItsChartsAndItsWhatIf(t *testing.T) {
+	t.Parallel()
+	etcd := testbed.Embedded(t)
+	d := daemontest.Serve(t, "--endpoints", etcd.Address)
+	etcd.Set("shards/a/spec", `{target: {mean_lag: 50ms}, commit: {fixed: 1ms}, followers: stream, routing: {}, sizing: {},
+		capacity: {reads_per_node: 1000, max_utilization: 1}, servers: [{name: p, primary: true}, {name: a, lag: 1ms}, {name: b, lag: 1ms}]}`,
+		"shards/a/replicas", "3", "shards/a/demand", "1000")
+	d.Await("/api/v1/shards/a", http.StatusOK, `"sizing":{"replicas":4,"forecast_demand":1500`)
+	d.Await("/api/v1/shards/a/what-if?demand=4000", http.StatusOK, `"sizing":{"replicas":8,"forecast_demand":6000`)
+	d.Await("/shards/a", http.StatusOK, "Reads a second", "forecast", "Replicas ordered")
+}
+
 func TestAPIPagesFiltersAndChangesNothing(t *testing.T) {
 	t.Parallel()
 	etcd := testbed.Embedded(t)
