@@ -101,7 +101,10 @@ groups:
         annotations:
           summary: "Reads of {{ $labels.shard }} miss their target; freshd report {{ $labels.shard }} shows since when."
       - alert: FreshdSizeNotFollowed
-        expr: max by (job, shard) (freshd_shard_sizing_replicas) > max by (job, shard) (freshd_shard_replicas)
+        # A member that Patroni keeps from the balancer is not among the replicas, and needs no replacement.
+        expr: >-
+          max by (job, shard) (freshd_shard_sizing_replicas) - max by (job, shard) (freshd_shard_replicas)
+          > (sum by (job, shard) (max by (job, shard, server) (freshd_server_drained)) or 0 * max by (job, shard) (freshd_shard_replicas))
         # Make this longer than the spec's lead_time.
         for: 2h
         labels: {severity: warning}

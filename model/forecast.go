@@ -52,6 +52,8 @@ const (
 	mostResizes = 38
 	// wariness makes up for picking the rule that was luckiest in its trial.
 	wariness = 0.9
+	// mostForOneSurge is the factor by which a single surge may raise the margin.
+	mostForOneSurge = 1.2
 )
 
 // LearnRule tries simple rules on the past, each with the margin that would have held the
@@ -223,9 +225,15 @@ func (t *trial) run(held, provided []float64, offset float64) (margin, cost floa
 	if len(t.steps) == 0 {
 		return 0, math.Inf(1)
 	}
-	margin = t.margin(provided, offset, 0, wariness*t.Risk)
+	allowed := int(wariness * t.Risk * float64(len(t.steps)))
+	margin = t.margin(provided, offset, 0, allowed)
+	// A small risk or a long lead allows fewer steps than one surge leaves short. That one must not set the margin for weeks.
+	if oneSurge := min(t.Lead+2, len(t.steps)/20); allowed < oneSurge {
+		margin = min(margin, mostForOneSurge*t.margin(provided, offset, 0, oneSurge))
+	}
 	// The last days may show a trend that the whole does not. But one surge in them must not count for much.
-	lately := t.margin(provided, offset, max(0, len(t.steps)-latelyDays*t.perDay), 1.5*t.Risk)
+	recent := min(len(t.steps), latelyDays*t.perDay)
+	lately := t.margin(provided, offset, len(t.steps)-recent, int(1.5*t.Risk*float64(recent)))
 	// A little more, or a flat demand would sit on the very edge of a replica.
 	margin = max(1.005*min(max(margin, lately), 1.1*margin), leastMargin)
 
@@ -245,10 +253,9 @@ func (t *trial) run(held, provided []float64, offset float64) (margin, cost floa
 	return margin, cost * max(1, float64(resizes*t.perDay)/float64(mostResizes*len(t.steps)))
 }
 
-// margin returns the least at which only a part of the steps from one on would have been short.
-func (t *trial) margin(provided []float64, offset float64, first int, risk float64) float64 {
+// margin returns the least at which only so many of the steps from one on would have been short.
+func (t *trial) margin(provided []float64, offset float64, first, allowed int) float64 {
 	// worst holds the largest ratios so far, the least of them first: one more than may be short.
-	allowed := int(risk * float64(len(t.steps)-first))
 	t.worst = append(t.worst[:0], make([]float64, allowed+1)...)
 	for j := first; j < len(t.steps); j++ {
 		if ratio := t.needed[j] / max(offset+provided[t.steps[j]-t.from], 1e-9); ratio > t.worst[0] {

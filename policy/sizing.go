@@ -101,7 +101,11 @@ func Size(ctx context.Context, q SizeQuestion) Sizing {
 	reason += "."
 	if floor, why := q.floor(forecast); floor > size {
 		// The size that is held must itself serve the demand, which not every larger one does.
-		if held, found := f.least(floor, *q.Demand, 0); found {
+		held, found := f.least(floor, *q.Demand, 0)
+		if _, anyFits := f.least(1, *q.Demand, 0); !anyFits {
+			held, found = floor, true
+		}
+		if found {
 			size, reason = held, reason+fmt.Sprintf(" The size stays at %d, as %s.", held, why)
 		}
 	}
@@ -115,16 +119,14 @@ func (q SizeQuestion) sizeFor(f fitter, wanted, peak float64) (size int, enough 
 		return size, true
 	}
 	fitsNow, anyFitsNow := f.least(1, *q.Demand, 0)
+	size = nearest(f, wanted, spare)
 	// With no stated bound, the nearest to an absurd demand would be absurd too.
-	if !anyFitsNow && q.Spec.bounds.value.maxReplicas == 0 {
-		return 0, false
-	}
-	low, high := 0.0, wanted
-	for high-low > low/200 && high > 1e-6 {
-		if nearest, found := f.least(1, (low+high)/2, spare); found {
-			low, size = (low+high)/2, nearest
-		} else {
-			high = (low + high) / 2
+	if q.Spec.bounds.value.maxReplicas == 0 {
+		if !anyFitsNow {
+			return 0, false
+		}
+		if size > MaxReplicas/2 {
+			size = cmp.Or(q.Ordered, q.Replicas)
 		}
 	}
 	if !anyFitsNow {
@@ -134,6 +136,20 @@ func (q SizeQuestion) sizeFor(f fitter, wanted, peak float64) (size int, enough 
 		return larger, false
 	}
 	return fitsNow, false
+}
+
+// nearest returns the size that serves the most, of a demand that none serves whole. It is 0 if none serves any.
+func nearest(f fitter, demand float64, spare int) (size int) {
+	low, high := 0.0, demand
+	for high-low > low/200 && high > 1e-6 {
+		middle := (low + high) / 2
+		if least, found := f.least(1, middle, spare); found {
+			low, size = middle, least
+		} else {
+			high = middle
+		}
+	}
+	return size
 }
 
 // floor returns the size below which the order may not fall now, if there is one.
@@ -155,7 +171,13 @@ func (q SizeQuestion) within(size int) int {
 	return min(max(size, least), most)
 }
 
+// sizeNotKnown is the reason of a size that is no order, and gives way to the shard's own once that is known.
+const sizeNotKnown = "The size stands still at the least allowed, as the shard's own is not known yet."
+
 func (q SizeQuestion) standStill(why string) Sizing {
+	if q.Ordered == 0 && q.Replicas == 0 {
+		return Sizing{Replicas: q.within(0), Reason: sizeNotKnown}
+	}
 	return Sizing{Replicas: q.within(cmp.Or(q.Ordered, q.Replicas)), Reason: "The size stands still, as " + why + "."}
 }
 
@@ -172,11 +194,14 @@ func (f Forecast) describe(options SizingOptions) string {
 
 // size is the sizing part of a decision. peak is the highest demand of the last settle time.
 func (d *decision) size(ctx context.Context, rec *Recommendation, faults []Fault, peak *float64) *Sizing {
-	q := SizeQuestion{Spec: d.withoutStalls(), Replicas: rec.Replicas, Forecast: d.in.Forecast}
-	if d.last.Sizing != nil {
+	q := SizeQuestion{Spec: d.withoutStalls(), Replicas: cmp.Or(d.in.Replicas, rec.Replicas), Forecast: d.in.Forecast}
+	if d.last.Sizing != nil && d.last.Sizing.Reason != sizeNotKnown {
 		q.Ordered = d.last.Sizing.Replicas
 	}
 	if slices.ContainsFunc(faults, func(f Fault) bool { return f.InSpec }) && d.last.Sizing != nil {
+		if q.Ordered == 0 {
+			return d.last.Sizing
+		}
 		return &Sizing{Replicas: q.Ordered, Reason: "The size stands still, as the spec cannot be used."}
 	}
 	if !d.spec.sizing.set {

@@ -15,11 +15,18 @@ type weightsFitter struct {
 	slow []float64
 	// small is how many replicas' worth of capacity routing.sizes takes away.
 	small float64
+	// primary is the primary's own size, up to that of one replica.
+	primary float64
 }
 
 // newWeightsFitter goes by each replica's median lag, which one stall does not move.
 func newWeightsFitter(ctx context.Context, spec Spec) weightsFitter {
-	f := weightsFitter{spec: spec}
+	f := weightsFitter{spec: spec, primary: 1}
+	for _, s := range spec.servers.value {
+		if s.primary {
+			f.primary = min(1, spec.routing.value.size(s.name))
+		}
+	}
 	servers := slices.DeleteFunc(slices.Clone(spec.servers.value), func(s server) bool { return s.primary })
 	for i := range servers {
 		f.small += max(0, 1-spec.routing.value.size(servers[i].name))
@@ -52,7 +59,7 @@ func (f weightsFitter) needed(demand float64) float64 {
 	unit, options := f.spec.capacity.value.usable(), f.spec.routing.value
 	lost, budget := 1+f.small, 1.0
 	if options.equal {
-		lost -= min(1, options.primaryCap()*demand/unit)
+		lost -= min(f.primary, options.primaryCap()*demand/unit)
 	}
 	for _, cost := range f.slow {
 		share := min(unit/max(demand, 1e-9), budget/cost)
@@ -127,7 +134,10 @@ func (f pairFitter) lowest(demand, peak float64, spare int) int {
 	const deep, mostSteps = 0.8, 64
 	small, found := f.least(1, demand, spare)
 	large, peakFits := f.least(1, peak, spare)
-	if !found || !peakFits {
+	if !peakFits && f.spec.bounds.value.maxReplicas > 0 {
+		large = nearest(f, peak, spare)
+	}
+	if !found || large == 0 {
 		return 1
 	}
 	// Capacity is least at the first size of each read size.

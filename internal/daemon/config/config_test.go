@@ -36,6 +36,13 @@ func TestPrecedenceIsFlagVariableFileDefault(t *testing.T) {
 	}
 }
 
+func TestDeeplyNestedTOMLIsRefusedByName(t *testing.T) {
+	path := testbed.WriteFile(t, t.TempDir(), "deep.toml", "a = "+strings.Repeat("[", 200_000))
+	if _, err := load("", "--config", path); err == nil || !strings.Contains(err.Error(), "nested more than") || !strings.Contains(err.Error(), "deep.toml") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestFilesAsPeopleSaveThem(t *testing.T) {
 	const yaml = "Stability:\r\n  Settle: 90 s\r\ndefaults:\r\n  target: {mean_age: 1s}\r\n"
 	for name, saved := range map[string]string{

@@ -207,3 +207,10 @@ func TestExportedTraces(t *testing.T) {
 		}
 	}
 }
+
+func TestATraceOfTooManyRowsIsRefusedByItsCount(t *testing.T) {
+	t.Parallel()
+	if _, err := read("time,demand\n" + strings.Repeat("1,1\n", maxRows+1)); err == nil || !strings.Contains(err.Error(), "this has 2,000,001") {
+		t.Errorf("got %v", err)
+	}
+}

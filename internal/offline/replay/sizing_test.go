@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -97,9 +98,14 @@ func TestTheSizeHoldsTheRiskAtTheCostOfATunedHPA(t *testing.T) {
 
 func TestTheRiskHoldsWhereTheReadSizeGrowsWithTheShard(t *testing.T) {
 	t.Parallel()
-	r := sized(t, madeUp(daily, 12*day, 2), paperSpec, week)
+	trace := madeUp(daily, 12*day, 2)
+	r := sized(t, trace, paperSpec, week)
 	if sizes := orders(r)[week/demand.Step:]; r.ShortRatio > 0.015 || slices.Max(sizes) > 8*slices.Min(sizes) {
 		t.Errorf("it is short %.2f%% of the time, between %d and %d replicas", 100*r.ShortRatio, slices.Min(sizes), slices.Max(sizes))
+	}
+	r = sized(t, trace, strings.Replace(paperSpec, "sizing:", "bounds: {max_replicas: 100}, sizing:", 1), week)
+	if sizes := orders(r)[week/demand.Step:]; slices.Max(sizes) > 8*slices.Min(sizes) {
+		t.Errorf("with peaks beyond the bound, it swings between %d and %d replicas", slices.Min(sizes), slices.Max(sizes))
 	}
 }
 
@@ -118,18 +124,25 @@ func TestASizeNeverDependsOnLaterRows(t *testing.T) {
 
 func TestAnAbsurdSampleOrOneSurgeIsSoonForgotten(t *testing.T) {
 	t.Parallel()
-	usual := orders(sized(t, madeUp(daily, 9*day, 4), weightsSpec, 0))
 	for name, c := range map[string]struct {
-		steps  int
-		factor float64
-	}{"an absurd sample": {1, 1e6}, "a surge of three hours": {36, 10}} {
-		trace, first := madeUp(daily, 9*day, 4), int(5*day/demand.Step)
+		options string
+		steps   int
+		// The demand is multiplied by factor, and the size three days later by at most remains.
+		factor, remains float64
+	}{
+		"an absurd sample":           {"", 1, 1e6, 1.3},
+		"a surge of three hours":     {"", 36, 10, 1.3},
+		"that surge at a small risk": {"risk: 0.0002, ", 36, 10, 1.6},
+		"that surge at a long lead":  {"lead_time: 4h, ", 36, 10, 1.6},
+	} {
+		spec := strings.Replace(weightsSpec, "spare:", c.options+"spare:", 1)
+		trace, first, later := madeUp(daily, 7*day, 4), int(3*day/demand.Step), int(6*day/demand.Step)
+		usual := slices.Max(orders(sized(t, trace, spec, 0))[later:])
 		for _, r := range trace.Readings[first : first+c.steps] {
 			*r.Demand *= c.factor
 		}
-		got, later := orders(sized(t, trace, weightsSpec, 0)), int(8*day/demand.Step)
-		if most := slices.Max(got[later:]); float64(most) > 1.3*float64(slices.Max(usual[later:])) {
-			t.Errorf("three days after %s it orders up to %d replicas, and without it %d", name, most, slices.Max(usual[later:]))
+		if most := slices.Max(orders(sized(t, trace, spec, 0))[later:]); float64(most) > c.remains*float64(usual) {
+			t.Errorf("three days after %s it orders up to %d replicas, and without it %d", name, most, usual)
 		}
 	}
 }
