@@ -12,10 +12,10 @@ import (
 	"github.com/freshd/freshd/policy"
 )
 
-// scene runs a story that the seeded histories do not make up, on a shard that has settled.
-func scene(t *testing.T, f flavour, replicas int, story func(*sim)) {
+// scene runs a story that the seeded histories do not make up, on a settled shard with two replicas.
+func scene(t *testing.T, f flavour, story func(*sim)) {
 	synctest.Test(t, func(t *testing.T) {
-		s := newSim(t, newWorld(f, replicas), 1, simSpec, "")
+		s := newSim(t, newWorld(f, 2), 1, simSpec, "")
 		defer s.close()
 		s.wait(20 * time.Second)
 		story(s)
@@ -32,7 +32,7 @@ func (s *sim) expectReads(server *simServer, has bool) {
 func TestADeadPrimaryEjectsNoLinkOfAChain(t *testing.T) {
 	t.Parallel()
 	for _, f := range []flavour{likePostgres, likeRedis, likeMySQL} {
-		scene(t, f, 2, func(s *sim) {
+		scene(t, f, func(s *sim) {
 			s.change("one replica follows the other", func() { s.servers[2].upstream = s.servers[1] })
 			s.wait(5 * time.Second)
 			s.change("the primary dies", func() { s.primary.crash(true) })
@@ -47,7 +47,7 @@ func TestADeadPrimaryEjectsNoLinkOfAChain(t *testing.T) {
 
 func TestAReplicaIsTakenAtItsWordWhereNoHeartbeatCanTell(t *testing.T) {
 	t.Parallel()
-	scene(t, likeRedis, 2, func(s *sim) {
+	scene(t, likeRedis, func(s *sim) {
 		s.change("a replica refuses freshd's reads", func() { s.servers[1].deniesReads = true })
 		s.wait(5 * time.Second)
 		s.expectReads(s.servers[1], true)
@@ -55,7 +55,7 @@ func TestAReplicaIsTakenAtItsWordWhereNoHeartbeatCanTell(t *testing.T) {
 		s.wait(4 * time.Second)
 		s.expectReads(s.servers[1], false)
 	})
-	scene(t, likeMySQL, 2, func(s *sim) {
+	scene(t, likeMySQL, func(s *sim) {
 		s.change("the primary refuses the heartbeat", func() { s.primary.full = true })
 		s.wait(5 * time.Second)
 		s.change("a replica stalls", func() { s.servers[1].stalled = true })
@@ -71,7 +71,7 @@ func TestAReplicaIsTakenAtItsWordWhereNoHeartbeatCanTell(t *testing.T) {
 
 func TestAServerRemovedWhileFreshdIsStoppedGetsNoReads(t *testing.T) {
 	t.Parallel()
-	scene(t, likePostgres, 2, func(s *sim) {
+	scene(t, likePostgres, func(s *sim) {
 		s.stop()
 		s.change("a replica is taken off the list", func() { s.servers[1].unlisted = true })
 		s.start()
@@ -87,7 +87,7 @@ func TestAServerRemovedWhileFreshdIsStoppedGetsNoReads(t *testing.T) {
 
 func TestAPromotedPrimaryMayRestartUnderANewHistory(t *testing.T) {
 	t.Parallel()
-	scene(t, likeRedis, 2, func(s *sim) {
+	scene(t, likeRedis, func(s *sim) {
 		s.change("the first server is retired", func() {
 			s.primary.crash(true)
 			s.promote(s.servers[1])
@@ -117,7 +117,7 @@ func TestEditingTheReplicasKeepsWhatIsKnownOfTheCluster(t *testing.T) {
 func TestAStandbyThatIsSlowToFollowAPromotionIsPaused(t *testing.T) {
 	t.Parallel()
 	for phase := time.Duration(0); phase < time.Second; phase += 2 * tick {
-		scene(t, likePostgres, 2, func(s *sim) {
+		scene(t, likePostgres, func(s *sim) {
 			old, promoted, slow := s.servers[0], s.servers[1], s.servers[2]
 			s.change("the primary stops", func() { old.crash(true) })
 			s.wait(time.Second + phase)
