@@ -19,7 +19,6 @@ import (
 	"github.com/freshd/freshd/internal/offline/replay"
 	"github.com/freshd/freshd/internal/testbed"
 	"github.com/freshd/freshd/internal/testbed/daemontest"
-	"github.com/freshd/freshd/internal/wait"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )
@@ -148,53 +147,71 @@ func TestLongLivedClientsFollowThroughPgBouncer(t *testing.T) {
 	}
 }
 
+// bulkRun is what a bulk update cost.
+type bulkRun struct {
+	took, caughtUp time.Duration
+	meanLag        float64
+	onPrimary      int
+}
+
 func TestABulkUpdateThatObeysCheckSparesThePrimary(t *testing.T) {
+	// The manual advises a second. The shorter wait shows why.
+	const neverAsks, hasty, advised = time.Duration(0), 100 * time.Millisecond, time.Second
+	var table [][]string
+	runs := map[time.Duration]bulkRun{}
+	for _, backOff := range []time.Duration{neverAsks, hasty, advised} {
+		t.Run(backOff.String(), func(t *testing.T) {
+			run := updateInBulk(t, backOff)
+			runs[backOff] = run
+			table = append(table, []string{backOff.String(), run.took.String(), run.caughtUp.String(), ms(run.meanLag), fmt.Sprint(run.onPrimary)})
+		})
+	}
+	printTable([]string{"wait after a 429", "the update took", "caught up after", "mean lag (ms)", "reads on the primary"}, table)
+	if runs[advised].meanLag > 0.05 || runs[advised].onPrimary >= runs[neverAsks].onPrimary {
+		t.Error("obeying must keep the target, with fewer reads on the primary")
+	}
+}
+
+// updateInBulk waits for backOff whenever /check refuses. With no backOff it does not ask.
+func updateInBulk(t *testing.T, backOff time.Duration) (run bulkRun) {
+	const writers, chunks, rows = 6, 3000, 1000
 	w := mariaDBWorkload(t)
-	j, store := keepJournal(t, w), w.Store.(*testbed.MariaDB)
+	j, primary := keepJournal(t, w), w.Nodes()[0]
+	db := w.Store.(*testbed.MariaDB).DB(primary)
 	r := unadvised(t, w).advise("target: {mean_lag: 50ms}")
 	balancer := r.balancer(r.agent)
-	const writers, chunks, rows = 6, 3000, 1000
-	var table [][]string
-	onPrimary := map[bool]int{}
-	for _, obeys := range []bool{false, true} {
-		time.Sleep(10 * time.Second)
-		running, stop := context.WithCancel(t.Context())
-		began, took := time.Now(), time.Duration(0)
-		var next atomic.Int64
-		var writing sync.WaitGroup
-		for range writers {
-			writing.Go(func() {
-				for chunk := next.Add(1); chunk <= chunks; chunk = next.Add(1) {
-					for obeys && !r.mayWrite() {
-						wait.For(running, 100*time.Millisecond)
-					}
-					first := chunk * rows % 150_000
-					if _, err := store.DB(w.Nodes()[0]).ExecContext(running, "UPDATE app.bulk SET value = value + 1 WHERE id > ? AND id <= ?", first, first+rows); err != nil {
-						t.Error(err)
-					}
+	time.Sleep(10 * time.Second)
+
+	running, stop := context.WithCancel(t.Context())
+	began := time.Now()
+	var next atomic.Int64
+	var writing sync.WaitGroup
+	for range writers {
+		writing.Go(func() {
+			for chunk := next.Add(1); chunk <= chunks; chunk = next.Add(1) {
+				for backOff > 0 && !r.mayWrite() {
+					time.Sleep(backOff)
 				}
-			})
-		}
-		go func() {
-			defer stop()
-			writing.Wait()
-			took = time.Since(began)
-			// The reads go on until the replicas have caught up.
-			for !r.mayWrite() && wait.For(running, 100*time.Millisecond) {
-				continue
+				first := chunk * rows % 150_000
+				if _, err := db.ExecContext(running, "UPDATE app.bulk SET value = value + 1 WHERE id > ? AND id <= ?", first, first+rows); err != nil {
+					t.Error(err)
+				}
 			}
-		}()
-		seen := readAtRandom(running, w, j, balancer, 4, steady(50), false)
-		onPrimary[obeys] = seen.byPort[testbed.Port(w.Nodes()[0].Address)]
-		table = append(table, []string{yes(obeys), took.Round(time.Second).String(), time.Since(began).Round(time.Second).String(), ms(seen.lags.mean()), fmt.Sprint(onPrimary[obeys]), percent(seen.shareOf(w.Nodes()[0]))})
-		if obeys && seen.lags.mean() > 0.05 {
-			t.Error("the target must be kept")
+		})
+	}
+	go func() {
+		defer stop()
+		writing.Wait()
+		run.took = time.Since(began).Round(time.Second)
+		// The reads go on until the replicas have caught up.
+		for !r.mayWrite() {
+			time.Sleep(100 * time.Millisecond)
 		}
-	}
-	printTable([]string{"obeys /check", "the update took", "caught up after", "mean lag (ms)", "reads on the primary", "their share"}, table)
-	if onPrimary[true] >= onPrimary[false] {
-		t.Error("obeying must put fewer reads on the primary")
-	}
+	}()
+	seen := readAtRandom(running, w, j, balancer, 4, steady(50), false)
+	run.caughtUp = time.Since(began).Round(time.Second)
+	run.meanLag, run.onPrimary = seen.lags.mean(), seen.byPort[testbed.Port(primary.Address)]
+	return run
 }
 
 func (r rig) mayWrite() bool {
