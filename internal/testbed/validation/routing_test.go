@@ -90,11 +90,13 @@ func (r rig) threshold(limit, every time.Duration) string {
 			if err != nil {
 				return
 			}
-			var shard, server string
-			_ = conn.SetReadDeadline(time.Now().Add(20 * time.Millisecond)) // a backup's request has no line end
-			_, _ = fmt.Fscanln(conn, &shard, &server)                       // with no name the answer is 0%
+			// A backup's request has no line end, but on loopback each comes in one piece.
+			buffer := make([]byte, 1024)
+			length, _ := conn.Read(buffer) // with no name the answer is 0%
+			request := strings.TrimSpace(string(buffer[:length]))
+			_, server, _ := strings.Cut(request, " ")
 			reply := "up 0%\n"
-			if isOut, _ := out.Load(server); isOut == false || strings.Contains(shard, url.QueryEscape(r.store.Nodes()[0].Address)) {
+			if isOut, _ := out.Load(server); isOut == false || strings.Contains(request, url.QueryEscape(r.store.Nodes()[0].Address)) {
 				reply = "up 100%\n"
 			}
 			_, _ = io.WriteString(conn, reply)
@@ -285,6 +287,9 @@ func TestWeightsAgainstTheAlternatives(t *testing.T) {
 
 			var rows [][]string
 			for _, o := range outcomes {
+				if len(o.all()) == 0 {
+					t.Fatal(o.name, "served no read")
+				}
 				rows = append(rows, o.row(c.name))
 			}
 			printTable([]string{"links", "reads go by", "connections", "mean age (ms)", "p99 (ms)", "busiest server", "replica reads", "minutes in target"}, rows)
