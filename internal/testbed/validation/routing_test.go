@@ -294,17 +294,29 @@ func TestWeightsAgainstTheAlternatives(t *testing.T) {
 			}
 			printTable([]string{"links", "reads go by", "connections", "mean age (ms)", "p99 (ms)", "busiest server", "replica reads", "minutes in target"}, rows)
 			history := r.etcd.History("a")
-			last := history[len(history)-1] // before compacting overwrites it
-			changes := len(slices.CompactFunc(history[before-1:], func(a, b policy.Recommendation) bool {
-				return slices.EqualFunc(a.Routing.Servers, b.Routing.Servers, func(a, b policy.Server) bool { return a.Weight == b.Weight })
-			})) - 1
-			t.Logf("%s: the weights changed %d times", c.name, changes)
+			last, since := history[len(history)-1], history[before-1:]
+			changes := changesOfWeight(since)
+			t.Logf("%s: the weights changed %d times, %d of them apart from pauses", c.name, changes, changesOfWeight(slices.DeleteFunc(since, hasPause)))
 			t.Logf("%s: with a commit of %s ms, freshd said: %s", c.name, ms(float64(last.Commit)), last.Routing.Reason)
 			if outcomes[1].met() < windows-1 || changes > 2 && !strings.Contains(c.name, "stalling") {
 				t.Error("the weights must meet the target in 9 minutes of 10, and change at most twice on steady links")
 			}
 		})
 	}
+}
+
+func changesOfWeight(history []policy.Recommendation) (changes int) {
+	sameWeight := func(a, b policy.Server) bool { return a.Weight == b.Weight }
+	for i := 1; i < len(history); i++ {
+		if !slices.EqualFunc(history[i-1].Routing.Servers, history[i].Routing.Servers, sameWeight) {
+			changes++
+		}
+	}
+	return changes
+}
+
+func hasPause(rec policy.Recommendation) bool {
+	return slices.ContainsFunc(rec.Routing.Servers, func(s policy.Server) bool { return s.Lag.Known })
 }
 
 func TestHowSoonAStalledReplicaGoesAndComesBack(t *testing.T) {
