@@ -102,8 +102,10 @@ func Size(ctx context.Context, q SizeQuestion) Sizing {
 	if floor, why := q.floor(forecast); floor > size {
 		// The size that is held must itself serve the demand, which not every larger one does.
 		held, found := f.least(floor, *q.Demand, 0)
-		if _, anyFits := f.least(1, *q.Demand, 0); !anyFits {
-			held, found = floor, true
+		if !found {
+			// If no size does, there is nothing to gain by falling.
+			_, smallerFits := f.least(1, *q.Demand, 0)
+			held, found = floor, !smallerFits
 		}
 		if found {
 			size, reason = held, reason+fmt.Sprintf(" The size stays at %d, as %s.", held, why)
@@ -119,15 +121,14 @@ func (q SizeQuestion) sizeFor(f fitter, wanted, peak float64) (size int, enough 
 		return size, true
 	}
 	fitsNow, anyFitsNow := f.least(1, *q.Demand, 0)
-	size = nearest(f, wanted, spare)
 	// With no stated bound, the nearest to an absurd demand would be absurd too.
-	if q.Spec.bounds.value.maxReplicas == 0 {
-		if !anyFitsNow {
-			return 0, false
-		}
-		if size > MaxReplicas/2 {
-			size = cmp.Or(q.Ordered, q.Replicas)
-		}
+	unbounded := q.Spec.bounds.value.maxReplicas == 0
+	if unbounded && !anyFitsNow {
+		return 0, false
+	}
+	size = nearest(f, wanted, spare)
+	if unbounded && size > MaxReplicas/2 {
+		size = cmp.Or(q.Ordered, q.Replicas)
 	}
 	if !anyFitsNow {
 		return size, false
