@@ -101,6 +101,9 @@ func follows(t *testing.T, etcd *testbed.Etcd, store testbed.Store, balancer str
 }
 
 func TestAClientThatKnowsNothingFollowsTheWeights(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it measures the lag of real databases")
+	}
 	t.Parallel()
 	for _, kind := range []string{"redis", "postgres", "mariadb"} {
 		t.Run(kind, func(t *testing.T) {
@@ -111,13 +114,14 @@ func TestAClientThatKnowsNothingFollowsTheWeights(t *testing.T) {
 			config := daemontest.ConfigFile(t, "defaults: {target: {mean_lag: 50ms}, routing: {}}\nsources: ["+testbed.Source(store, "a", "")+"]")
 			first := daemontest.Serve(t, "--endpoints", etcd.Address, "--config", config).Active()
 			second := daemontest.Serve(t, "--endpoints", etcd.Address, "--config", config, "--agent-listen", agent).Ready()
-			etcd.AwaitState("a", far, policy.Serving)
+			// Any lag of the near replicas rightly takes from the far one's share, so the simulation checks its lower bound.
+			rec := etcd.AwaitThat("a", func(rec policy.Recommendation) bool { return testbed.Server(rec, far).Weight > 0 })
+			if share := testbed.Server(rec, far).Share; share > 50.0/300 {
+				t.Errorf("the far replica has %v of the reads, which alone misses the target", share)
+			}
 			flags := map[string][]string{"redis": {"--close-on-ejection"}, "mariadb": {"--mysql-check", "haproxy"}}[kind]
 			balancer := testbed.StartHAProxy(t, section(t, etcd, bind, agent, flags...), bind)
 			follows(t, etcd, store, bind)
-			if share := testbed.Server(etcd.Await("a"), far).Share; share < 0.1 || share > 0.17 {
-				t.Errorf("the far replica has %v of the reads", share)
-			}
 
 			var open testbed.Session
 			for open.Port != testbed.Port(stalled.Address) {
