@@ -120,3 +120,20 @@ func (l *Link) pump(to io.WriteCloser, from io.Reader, delay Delay) {
 		}
 	}
 }
+
+// WatchHiccups returns a function that gives the longest time since this call for which the test's process did not run.
+// Links live in that process, so a replica behind one really lags by as much more.
+func WatchHiccups(t testing.TB) (longest func() time.Duration) {
+	const tick = 5 * time.Millisecond
+	var worst atomic.Int64
+	ctx := t.Context()
+	go func() {
+		for last := time.Now(); ctx.Err() == nil; {
+			time.Sleep(tick)
+			now := time.Now()
+			worst.Store(max(worst.Load(), int64(now.Sub(last)-tick)))
+			last = now
+		}
+	}()
+	return func() time.Duration { return time.Duration(worst.Load()) }
+}

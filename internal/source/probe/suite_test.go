@@ -264,6 +264,7 @@ func probeToHoldUp(t *testing.T, etcd *testbed.Etcd, store testbed.Store, settin
 func TestAProbeThatIsHeldUpSaysSoAndBlamesNoReplica(t *testing.T) {
 	t.Parallel()
 	etcd, store := testbed.Embedded(t), testbed.NewRedis(t)
+	longestHiccup := testbed.WatchHiccups(t)
 	replica, holdUp := probeToHoldUp(t, etcd, store, "interval: 20ms, window: 20s", 0)
 	for _, pause := range []time.Duration{300, 300, 1500, 300, 300, 1500} {
 		holdUp(pause * time.Millisecond)
@@ -276,9 +277,10 @@ func TestAProbeThatIsHeldUpSaysSoAndBlamesNoReplica(t *testing.T) {
 		m, _ := policy.ParseMeasured(etcd.All("shards/a/")["measured"])
 		return m.At.After(held)
 	})
+	limit := 150*time.Millisecond + longestHiccup()
 	for _, rec := range etcd.History("a") {
-		if s := testbed.Server(rec, replica); s.Name != "" && (s.State != policy.Serving || s.TailLag.Seconds > 0.15) {
-			t.Errorf("the replica was %+v", s)
+		if s := testbed.Server(rec, replica); s.Name != "" && (s.State != policy.Serving || float64(s.TailLag.Seconds) > limit.Seconds()) {
+			t.Errorf("with %v allowed, the replica was %+v", limit, s)
 		}
 	}
 }
