@@ -136,6 +136,8 @@ linters:
             - github.com/freshd/freshd/internal/parse
             - github.com/freshd/freshd/internal/history
             - github.com/freshd/freshd/internal/source$
+            - github.com/freshd/freshd/internal/store
+            - github.com/freshd/freshd/internal/observe
             - github.com/freshd/freshd/internal/inputs
         view:
           list-mode: lax

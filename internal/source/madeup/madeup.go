@@ -12,6 +12,7 @@ import (
 	"github.com/freshd/freshd/internal/parse/document"
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/source/probe"
+	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/watch"
 )
 
@@ -19,8 +20,8 @@ import (
 func Source(shard string) source.Config {
 	read := func(e *source.Entry) source.Source {
 		c, _ := probe.ReadConfig(e, probe.Defaults{Dialect: probe.Dialect{Schemes: []string{"demo"}, Port: "5432"}, Interval: probe.DefaultInterval})
-		c.Open = func(*watch.Conn) (probe.Cluster, error) {
-			return probe.Single{Store: &store{c.Addresses, time.Now()}}, nil
+		c.Open = func(*watch.Conn) (store.Cluster, error) {
+			return store.Single{Store: &servers{c.Addresses, time.Now()}}, nil
 		}
 		return c
 	}
@@ -28,12 +29,12 @@ func Source(shard string) source.Config {
 	return source.Kinds{{Name: "demo", Role: probe.Role, Read: read}}.Read(entries.Field("sources"))[0]
 }
 
-type store struct {
+type servers struct {
 	probe.Addresses
 	began time.Time
 }
 
-func (s *store) Dial(address string) (probe.Node, error) {
+func (s *servers) Dial(address string) (store.Node, error) {
 	n := node{began: s.began}
 	_, err := fmt.Sscanf(address, "db%d:", &n.number)
 	return n, err
@@ -62,18 +63,18 @@ func (n node) reached() time.Duration {
 	return now - time.Duration(n.number)*time.Millisecond
 }
 
-func (n node) Inspect(context.Context) (probe.Survey, error) {
-	return probe.Survey{Identity: fmt.Sprint(n.number), Primary: n.number == 0, Uncounted: "is made up"}, nil
+func (n node) Inspect(context.Context) (store.Survey, error) {
+	return store.Survey{Identity: fmt.Sprint(n.number), Primary: n.number == 0, Uncounted: "is made up"}, nil
 }
 
-func (n node) Write(context.Context, probe.Heartbeat) (probe.Mark, error) {
-	return probe.Mark{Position: probe.Position(n.reached()), Commit: time.Millisecond}, nil
+func (n node) Write(context.Context, store.Heartbeat) (store.Mark, error) {
+	return store.Mark{Position: store.Position(n.reached()), Commit: time.Millisecond}, nil
 }
 
-func (n node) Read(context.Context) (probe.Reading, error) {
-	return probe.Reading{Position: probe.Position(n.reached())}, nil
+func (n node) Read(context.Context) (store.Reading, error) {
+	return store.Reading{Position: store.Position(n.reached())}, nil
 }
 
-func (node) Cause(error) probe.Cause { return probe.Silent }
+func (node) Cause(error) store.Cause { return store.Silent }
 
 func (node) Close() {}

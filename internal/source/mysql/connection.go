@@ -16,7 +16,7 @@ import (
 
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/source"
-	"github.com/freshd/freshd/internal/source/probe"
+	"github.com/freshd/freshd/internal/store"
 )
 
 var urlOptions = []string{"ssl-mode", "ssl-ca", "ssl-cert", "ssl-key", "tls"}
@@ -38,7 +38,7 @@ func driverConfig(u url.URL) (*mysql.Config, error) {
 	c.Net, c.Addr, c.User = "tcp", u.Host, u.User.Username()
 	c.Passwd, _ = u.User.Password()
 	// Without prepared statements a call is one round trip. The driver would print its own errors.
-	c.InterpolateParams, c.Timeout, c.Logger = true, probe.CallTimeout, &mysql.NopLogger{}
+	c.InterpolateParams, c.Timeout, c.Logger = true, store.CallTimeout, &mysql.NopLogger{}
 	// A session left in a transaction would read one snapshot for ever, and one that waits on a lock would outlive its call.
 	c.Params = map[string]string{"autocommit": "1", "lock_wait_timeout": "1", "innodb_lock_wait_timeout": "1"}
 	return c, secure(c, u.Hostname(), query)
@@ -122,15 +122,15 @@ func number(err error) uint16 {
 	return 0
 }
 
-// Cause implements probe.Node. An answer shows that the server is up, and only a few say that it serves no one.
-func (*node) Cause(err error) probe.Cause {
+// Cause implements store.Node. An answer shows that the server is up, and only a few say that it serves no one.
+func (*node) Cause(err error) store.Cause {
 	switch answer := number(err); {
 	case answer == errShuttingDown, answer == errOffline:
-		return probe.NotServing
+		return store.NotServing
 	case answer != 0 && answer != errKilled, disagreed(err):
-		return probe.Denied
+		return store.Denied
 	}
-	return probe.Silent
+	return store.Silent
 }
 
 // explain names the cause of the errors whose own words do not.
@@ -149,4 +149,4 @@ func (n *node) explain(err error) error {
 	return err
 }
 
-func refusal(format, name string) error { return probe.Refusal(fmt.Sprintf(format, name)) }
+func refusal(format, name string) error { return store.Refusal(fmt.Sprintf(format, name)) }

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/freshd/freshd/internal/source/probe"
+	"github.com/freshd/freshd/internal/store"
 )
 
 // MySQL itself is not run. These tests hold its statements and column names to its reference manual.
@@ -43,7 +43,7 @@ func TestOldAndNewColumnNamesReadAlike(t *testing.T) {
 		"Source_Host=db0 Source_Port=3306 Replica_IO_Running=Yes Seconds_Behind_Source=7 Source_Server_Id=1 Source_UUID=aa SQL_Delay=0": "Server_id=3 Host=db2 Port=3307 Source_id=2 Replica_UUID=cc",
 	} {
 		got, err := answers{rowOf("server_id=2 server_uuid=bb hostname=db1 port=3306 read_only=ON"), []row{rowOf(source)}, []row{rowOf(replica), rowOf("Server_id=4 Host= Port=3306")}}.survey("freshd")
-		want := probe.Survey{
+		want := store.Survey{
 			Identity: "bb/db1/3306", ReadOnly: true, Downstream: 2, Peers: []string{"db2:3307"}, Source: "db0:3306",
 			Lineage: []string{"aa"}, Offers: []string{"bb", "2"}, Stale: new(7 * time.Second), Warnings: got.Warnings,
 		}
@@ -66,7 +66,7 @@ func TestCommitsOutOfOrderAreNamed(t *testing.T) {
 
 func TestGroupReplicationIsRefused(t *testing.T) {
 	_, err := answers{variables: rowOf("group_replication_group_name=aaaaaaaa-aaaa-aaaa-aaaa-aaaaaaaaaaaa")}.survey("freshd")
-	if _, refused := errors.AsType[probe.Unsupported](err); !refused || !strings.Contains(err.Error(), "group replication") {
+	if _, refused := errors.AsType[store.Unsupported](err); !refused || !strings.Contains(err.Error(), "group replication") {
 		t.Errorf("got %v", err)
 	}
 }

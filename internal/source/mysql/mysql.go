@@ -6,6 +6,7 @@ import (
 
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/source/probe"
+	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/watch"
 )
 
@@ -22,6 +23,6 @@ type config struct{ probe.Config }
 func read(e *source.Entry) source.Source {
 	common, _ := probe.ReadConfig(e, probe.Defaults{Dialect: dialect, Interval: interval, Demand: true})
 	c := &config{common}
-	c.Open = func(*watch.Conn) (probe.Cluster, error) { return probe.Single{Store: c}, c.Check(c) }
+	c.Open = func(*watch.Conn) (store.Cluster, error) { return store.Single{Store: c}, c.Check(c) }
 	return c.Checked(e)
 }

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/freshd/freshd/internal/source/probe"
+	"github.com/freshd/freshd/internal/store"
 )
 
 const table = "freshd_heartbeat"
@@ -34,7 +34,7 @@ type node struct {
 	logWarning string
 }
 
-func (c *config) Dial(address string) (probe.Node, error) {
+func (c *config) Dial(address string) (store.Node, error) {
 	settings, err := driverConfig(c.URL(address))
 	if err != nil {
 		return nil, err
@@ -54,52 +54,52 @@ func (n *node) Close() {
 	_ = n.writer.Close()
 }
 
-func (n *node) Read(ctx context.Context) (probe.Reading, error) {
-	var stamp probe.Stamp
+func (n *node) Read(ctx context.Context) (store.Reading, error) {
+	var stamp store.Stamp
 	query := "SELECT beat FROM `" + strings.ReplaceAll(n.database, "`", "``") + "`." + table + " WHERE shard = ?"
 	n.own.Add(1)
 	switch err := n.reader.QueryRowContext(ctx, query, n.Shard).Scan(&stamp); {
 	case errors.Is(err, sql.ErrNoRows), number(err) == errNoTable, number(err) == errNoDatabase:
-		return probe.Reading{}, nil
+		return store.Reading{}, nil
 	case err != nil:
 		n.renewIfDenied(err)
-		return probe.Reading{}, n.explain(err)
+		return store.Reading{}, n.explain(err)
 	}
 	return stamp.Reading(), nil
 }
 
-func (n *node) Write(ctx context.Context, h probe.Heartbeat) (probe.Mark, error) {
+func (n *node) Write(ctx context.Context, h store.Heartbeat) (store.Mark, error) {
 	mark, err := n.write(ctx, h)
 	n.renewIfDenied(err)
 	return mark, err
 }
 
-func (n *node) write(ctx context.Context, h probe.Heartbeat) (probe.Mark, error) {
+func (n *node) write(ctx context.Context, h store.Heartbeat) (store.Mark, error) {
 	// The commit itself has no deadline. One that waits for a semi-synchronous replica keeps its connection regardless.
-	preparing, cancel := context.WithTimeout(ctx, probe.CallTimeout)
+	preparing, cancel := context.WithTimeout(ctx, store.CallTimeout)
 	defer cancel()
 	conn, err := n.writer.Conn(preparing)
 	if err != nil {
-		return probe.Mark{}, n.explain(err)
+		return store.Mark{}, n.explain(err)
 	}
 	defer conn.Close()
 	if err := n.checkWritable(preparing, conn, h.Partner); err != nil {
-		return probe.Mark{}, err
+		return store.Mark{}, err
 	}
 	began := time.Now()
 	// The statement's text goes into the binary log, so it is kept short.
 	result, err := conn.ExecContext(ctx, "UPDATE "+table+" SET beat=? WHERE shard=?", int64(h.Stamp), n.Shard)
 	if number(err) == errNoTable {
 		_, err = conn.ExecContext(ctx, "CREATE TABLE IF NOT EXISTS "+table+" (shard VARBINARY(128) NOT NULL PRIMARY KEY, beat BIGINT NOT NULL) ENGINE=InnoDB")
-		return probe.Mark{}, err
+		return store.Mark{}, err
 	} else if err != nil {
-		return probe.Mark{}, err
+		return store.Mark{}, err
 	}
 	if rows, _ := result.RowsAffected(); rows == 0 { // this driver always knows
 		began = time.Now()
 		_, err = conn.ExecContext(ctx, "INSERT INTO "+table+" (shard, beat) VALUES (?, ?)", n.Shard, int64(h.Stamp))
 	}
-	return probe.Mark{Position: h.Stamp.Reading().Position, Commit: time.Since(began)}, err
+	return store.Mark{Position: h.Stamp.Reading().Position, Commit: time.Since(began)}, err
 }
 
 // checkWritable runs before every write, on the same connection. read_only does
@@ -109,14 +109,14 @@ func (n *node) checkWritable(ctx context.Context, conn *sql.Conn, partner string
 	if err != nil {
 		return err
 	} else if len(sources) > 1 || len(sources) == 1 && !sources[0].wasReset() && sources[0].source() != partner {
-		return probe.Refusal("it has become a replica")
+		return store.Refusal("it has become a replica")
 	}
 	var readOnly string
 	n.own.Add(1)
 	if err := conn.QueryRowContext(ctx, "SELECT @@global.read_only").Scan(&readOnly); err != nil {
 		return err
 	} else if isOn(readOnly) {
-		return probe.Refusal("it is read-only")
+		return store.Refusal("it is read-only")
 	}
 	return nil
 }

@@ -11,7 +11,7 @@ import (
 
 	"github.com/go-sql-driver/mysql"
 
-	"github.com/freshd/freshd/internal/source/probe"
+	"github.com/freshd/freshd/internal/store"
 )
 
 // The longest waits after a handshake that failed. One that the two sides could not agree on counts towards
@@ -42,7 +42,7 @@ func disagreed(err error) bool {
 			return true
 		}
 	}
-	return probe.IsTLSFailure(err) || number(err) == errBadHandshake || strings.HasPrefix(err.Error(), "tls: ")
+	return store.IsTLSFailure(err) || number(err) == errBadHandshake || strings.HasPrefix(err.Error(), "tls: ")
 }
 
 func longestPause(err error) time.Duration {

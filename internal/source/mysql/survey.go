@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/parse/text"
-	"github.com/freshd/freshd/internal/source/probe"
+	"github.com/freshd/freshd/internal/store"
 )
 
 // answers is what a server gave for each statement.
@@ -41,29 +41,29 @@ func (n *node) dropResetSource(a *answers) {
 	}
 }
 
-func (n *node) Inspect(ctx context.Context) (probe.Survey, error) {
+func (n *node) Inspect(ctx context.Context) (store.Survey, error) {
 	s, err := n.inspect(ctx)
 	n.renewIfDenied(err)
 	return s, n.explain(err)
 }
 
-func (n *node) inspect(ctx context.Context) (probe.Survey, error) {
+func (n *node) inspect(ctx context.Context) (store.Survey, error) {
 	var a answers
 	var err error
 	a.variables, err = named(ctx, n.reader, "VARIABLES", "version", "server_id", "server_uuid", "hostname", "port", "read_only", "wsrep_on", "group_replication_group_name",
 		"slave_parallel_workers", "replica_parallel_workers", "slave_preserve_commit_order", "replica_preserve_commit_order",
 		"slave_parallel_threads", "gtid_slave_pos", "aurora_version")
 	if err != nil {
-		return probe.Survey{}, err
+		return store.Survey{}, err
 	}
 	say := statementsFor(a.variables["version"])
 	n.statements.Store(&say)
 	if a.sources, err = query(ctx, n.reader, say.sources); err != nil {
-		return probe.Survey{}, fmt.Errorf("%s: %w", say.sources, err)
+		return store.Survey{}, fmt.Errorf("%s: %w", say.sources, err)
 	}
 	if !n.Fixed() {
 		if a.replicas, err = query(ctx, n.reader, say.replicas); err != nil {
-			return probe.Survey{}, fmt.Errorf("%s: %w; grant that, or list the replicas", say.replicas, err)
+			return store.Survey{}, fmt.Errorf("%s: %w; grant that, or list the replicas", say.replicas, err)
 		}
 	}
 	n.dropResetSource(&a)
@@ -93,21 +93,21 @@ func count(value string) int64 {
 	return n
 }
 
-func (a answers) survey(database string) (probe.Survey, error) {
+func (a answers) survey(database string) (store.Survey, error) {
 	v := a.variables
 	switch {
 	case v["aurora_version"] != "":
-		return probe.Survey{}, probe.Unsupported("it is Amazon Aurora, whose readers share the writer's storage and show no replication")
+		return store.Survey{}, store.Unsupported("it is Amazon Aurora, whose readers share the writer's storage and show no replication")
 	case isOn(v["wsrep_on"]):
-		return probe.Survey{}, probe.Unsupported("it is in a Galera cluster, where every server takes writes")
+		return store.Survey{}, store.Unsupported("it is in a Galera cluster, where every server takes writes")
 	case v["group_replication_group_name"] != "":
-		return probe.Survey{}, probe.Unsupported("it uses group replication")
+		return store.Survey{}, store.Unsupported("it uses group replication")
 	case len(a.sources) > 1:
-		return probe.Survey{}, probe.Unsupported(fmt.Sprintf("it replicates from several sources (%d); if it serves none of the application's reads, name it under exclude", len(a.sources)))
+		return store.Survey{}, store.Unsupported(fmt.Sprintf("it replicates from several sources (%d); if it serves none of the application's reads, name it under exclude", len(a.sources)))
 	}
 	// MariaDB has no UUID, and a server ID is unique only among servers that replicate each other.
 	own := cmp.Or(v["server_uuid"], v["server_id"])
-	s := probe.Survey{
+	s := store.Survey{
 		Identity: own + "/" + v["hostname"] + "/" + v["port"], Primary: len(a.sources) == 0, ReadOnly: isOn(v["read_only"]),
 		Offers: []string{own, v["server_id"]}, Downstream: len(a.replicas),
 	}

@@ -12,7 +12,7 @@ import (
 	"github.com/freshd/freshd/internal/parse/document"
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/source"
-	"github.com/freshd/freshd/internal/source/probe"
+	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/internal/wait"
 	"github.com/freshd/freshd/watch"
 )
@@ -97,9 +97,9 @@ func (c Cluster) noMembers() error {
 }
 
 // Seeds gives a probe its servers: the primary, and the members that run. Those tagged noloadbalance are drained.
-func (c Cluster) Seeds(ctx context.Context, conn *watch.Conn) (probe.Seeds, error) {
+func (c Cluster) Seeds(ctx context.Context, conn *watch.Conn) (store.Seeds, error) {
 	members, _, err := c.members(ctx, conn)
-	seeds := probe.Seeds{Members: map[string]string{}}
+	seeds := store.Seeds{Members: map[string]string{}}
 	for _, m := range members {
 		address := m.address()
 		if address == "" {

@@ -10,7 +10,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/freshd/freshd/internal/source/probe"
+	"github.com/freshd/freshd/internal/store"
 )
 
 var (
@@ -63,7 +63,7 @@ func poolConfig(u url.URL) (*pgxpool.Config, error) {
 	delete(config.ConnConfig.RuntimeParams, "hostaddr") // a service file's, which is in the address already
 	config.MaxConns, config.MinConns = 3, 0
 	config.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return false } // it would hide inside a timing
-	config.ConnConfig.ConnectTimeout = probe.CallTimeout
+	config.ConnConfig.ConnectTimeout = store.CallTimeout
 	config.ConnConfig.ValidateConnect = nil // target_session_attrs would turn the standbys away
 	config.ConnConfig.RuntimeParams["application_name"] = "freshd"
 	return config, nil

@@ -12,7 +12,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/freshd/freshd/internal/source/probe"
+	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/internal/wait"
 )
 
@@ -30,7 +30,7 @@ const emit = `BEGIN ISOLATION LEVEL READ COMMITTED;
 	COMMIT`
 
 // errOtherServer means that a connection has reached another server than the one surveyed.
-const errOtherServer = probe.Refusal("it is not the server that was surveyed")
+const errOtherServer = store.Refusal("it is not the server that was surveyed")
 
 // plainIdentity matches what is safe to put into a statement.
 var plainIdentity = regexp.MustCompile(`^[\d./]+$`)
@@ -78,13 +78,13 @@ func refusal(err error) string {
 const insufficientPrivilege = "42501"
 
 // emit returns the zero Mark if this database will not do.
-func (o *outlet) emit(ctx context.Context, identity string) (probe.Mark, error) {
+func (o *outlet) emit(ctx context.Context, identity string) (store.Mark, error) {
 	if !plainIdentity.MatchString(identity) {
-		return probe.Mark{}, errOtherServer
+		return store.Mark{}, errOtherServer
 	}
 	pool, err := o.open()
 	if err != nil {
-		return probe.Mark{}, err
+		return store.Mark{}, err
 	}
 	conn, err := pool.Acquire(ctx)
 	if err != nil {
@@ -92,7 +92,7 @@ func (o *outlet) emit(ctx context.Context, identity string) (probe.Mark, error) 
 		if code := refusal(err); o.optional && code != "" && code[:2] != "53" && code[:2] != "57" {
 			o.refused, err = time.Now(), nil
 		}
-		return probe.Mark{}, err
+		return store.Mark{}, err
 	}
 	defer conn.Release()
 	began := time.Now()
@@ -101,21 +101,21 @@ func (o *outlet) emit(ctx context.Context, identity string) (probe.Mark, error) 
 	switch {
 	case refusal(err) == insufficientPrivilege:
 		o.refused = time.Now()
-		return probe.Mark{}, nil
+		return store.Mark{}, nil
 	case err != nil:
-		return probe.Mark{}, err
+		return store.Mark{}, err
 	case string(results[1].Rows[0][1]) != identity:
-		return probe.Mark{}, errOtherServer
+		return store.Mark{}, errOtherServer
 	case string(results[1].Rows[0][0]) == "on":
-		return probe.Mark{}, probe.Refusal("its transactions are read-only")
+		return store.Mark{}, store.Refusal("its transactions are read-only")
 	case len(results[2].Rows) == 0:
-		return probe.Mark{}, nil
+		return store.Mark{}, nil
 	}
 	logged, err := strconv.ParseUint(string(results[2].Rows[0][0]), 10, 64)
-	return probe.Mark{Position: probe.Position(logged), Commit: time.Since(began)}, err
+	return store.Mark{Position: store.Position(logged), Commit: time.Since(began)}, err
 }
 
-func (n *node) Write(ctx context.Context, _ probe.Heartbeat) (probe.Mark, error) {
+func (n *node) Write(ctx context.Context, _ store.Heartbeat) (store.Mark, error) {
 	for _, o := range n.outlets {
 		if n.hasSlot(o.database) || time.Since(o.refused) < time.Minute {
 			o.close()
@@ -124,7 +124,7 @@ func (n *node) Write(ctx context.Context, _ probe.Heartbeat) (probe.Mark, error)
 		mark, err := o.emit(ctx, n.known().identity)
 		if errors.Is(err, errOtherServer) {
 			if n.hasRestarted(ctx) {
-				return probe.Mark{}, nil // the next survey will know it
+				return store.Mark{}, nil // the next survey will know it
 			}
 			o.refused = time.Now()
 			continue
@@ -140,23 +140,23 @@ func (n *node) Write(ctx context.Context, _ probe.Heartbeat) (probe.Mark, error)
 
 // hasRestarted tells a server that has from a database that a pooler routes elsewhere.
 func (n *node) hasRestarted(ctx context.Context) bool {
-	ctx, cancel := context.WithTimeout(ctx, probe.CallTimeout)
+	ctx, cancel := context.WithTimeout(ctx, store.CallTimeout)
 	defer cancel()
 	var now string
 	return n.query(ctx, "SELECT "+identity, &now) != nil || now != n.known().identity
 }
 
 // awaitWrite watches the log for a moment, to catch one of the application's writes as it commits.
-func (n *node) awaitWrite(ctx context.Context) (probe.Mark, error) {
+func (n *node) awaitWrite(ctx context.Context) (store.Mark, error) {
 	const step, steps = 8 * time.Millisecond, 10
-	ctx, cancel := context.WithTimeout(ctx, probe.CallTimeout)
+	ctx, cancel := context.WithTimeout(ctx, store.CallTimeout)
 	defer cancel()
 	before, err := n.Read(ctx)
 	for looked, i := time.Now(), 0; err == nil && i < steps && wait.For(ctx, step); looked, i = time.Now(), i+1 {
-		var now probe.Reading
+		var now store.Reading
 		if now, err = n.Read(ctx); err == nil && now != before {
-			return probe.Mark{Position: now.Position, Passive: true, Ago: min(step, time.Since(looked)/2)}, nil
+			return store.Mark{Position: now.Position, Passive: true, Ago: min(step, time.Since(looked)/2)}, nil
 		}
 	}
-	return probe.Mark{Passive: true}, err
+	return store.Mark{Passive: true}, err
 }

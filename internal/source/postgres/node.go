@@ -9,11 +9,11 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/freshd/freshd/internal/source/probe"
+	"github.com/freshd/freshd/internal/store"
 )
 
 type node struct {
-	*store
+	*servers
 	pool *pgxpool.Pool
 	port string
 	// outlets are the databases in which a heartbeat may be emitted, the better first.
@@ -24,16 +24,16 @@ type node struct {
 
 	facts atomic.Pointer[facts]
 	// surveyedAt is its position at the last survey.
-	surveyedAt probe.Position
+	surveyedAt store.Position
 }
 
-func (s *store) Dial(address string) (probe.Node, error) {
+func (s *servers) Dial(address string) (store.Node, error) {
 	u := s.URL(address)
 	config, err := poolConfig(u)
 	if err != nil {
 		return nil, err
 	}
-	n := &node{store: s, port: u.Port(), outlets: []*outlet{{config: config, database: "postgres", optional: true}}}
+	n := &node{servers: s, port: u.Port(), outlets: []*outlet{{config: config, database: "postgres", optional: true}}}
 	n.facts.Store(&facts{})
 	if own := cmp.Or(config.ConnConfig.Database, config.ConnConfig.User); own == "postgres" {
 		n.outlets[0].optional = false
@@ -74,27 +74,27 @@ func (n *node) query(ctx context.Context, query string, into ...any) error {
 	return pgx.ScanRow(conn.Conn().TypeMap(), results[1].FieldDescriptions, results[1].Rows[0], into...)
 }
 
-// Cause implements probe.Node. An answer shows that the server is up, and only one says that it serves no one.
-func (*node) Cause(err error) probe.Cause {
+// Cause implements store.Node. An answer shows that the server is up, and only one says that it serves no one.
+func (*node) Cause(err error) store.Cause {
 	const cannotConnectNow, shutDown, crashed, connectionClass = "57P03", "57P01", "57P02", "08"
 	switch code := refusal(err); {
 	case code == cannotConnectNow:
-		return probe.NotServing
+		return store.NotServing
 	case code == "" && strings.Contains(err.Error(), "server refused TLS connection"):
-		return probe.Denied
+		return store.Denied
 	// A pooler answers in the connection class for a server that it cannot reach, and for a login that it refuses.
 	case strings.HasPrefix(code, connectionClass) && (strings.Contains(err.Error(), "authentication") || strings.Contains(err.Error(), "no more connections")):
-		return probe.Denied
+		return store.Denied
 	case code == "", code == shutDown, code == crashed, strings.HasPrefix(code, connectionClass):
-		return probe.Silent
+		return store.Silent
 	}
-	return probe.Denied
+	return store.Denied
 }
 
 // position is how far a server's data reaches in the log, in bytes.
 const position = `(CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() ELSE pg_current_wal_flush_lsn() END - '0/0')::bigint`
 
-func (n *node) Read(ctx context.Context) (r probe.Reading, err error) {
+func (n *node) Read(ctx context.Context) (r store.Reading, err error) {
 	err = n.query(ctx, "SELECT "+position, &r.Position)
 	return r, err
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/source/patroni"
 	"github.com/freshd/freshd/internal/source/probe"
+	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/watch"
 )
 
@@ -33,14 +34,14 @@ func read(e *source.Entry) source.Source {
 			n.Fail("give either patroni or replicas, not both")
 		}
 	}
-	c.Open = func(conn *watch.Conn) (probe.Cluster, error) {
-		s := &store{config: c, etcd: conn, decoded: map[*node][]string{}}
-		return probe.Single{Store: s}, c.Check(s)
+	c.Open = func(conn *watch.Conn) (store.Cluster, error) {
+		s := &servers{config: c, etcd: conn, decoded: map[*node][]string{}}
+		return store.Single{Store: s}, c.Check(s)
 	}
 	return c.Checked(e)
 }
 
-type store struct {
+type servers struct {
 	config
 	etcd *watch.Conn
 
@@ -49,17 +50,17 @@ type store struct {
 	decoded map[*node][]string
 }
 
-func (s *store) Seeds(ctx context.Context) (probe.Seeds, error) {
+func (s *servers) Seeds(ctx context.Context) (store.Seeds, error) {
 	switch {
 	case s.patroni == nil:
 		return s.Addresses.Seeds(ctx)
 	case s.etcd == nil:
-		return probe.Seeds{}, errors.New("patroni needs etcd; list the replicas")
+		return store.Seeds{}, errors.New("patroni needs etcd; list the replicas")
 	}
 	return s.patroni.Seeds(ctx, s.etcd)
 }
 
-func (s *store) noteSlots(n *node, databases []string) {
+func (s *servers) noteSlots(n *node, databases []string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.decoded[n] = databases
@@ -68,7 +69,7 @@ func (s *store) noteSlots(n *node, databases []string) {
 	}
 }
 
-func (s *store) hasSlot(database string) bool {
+func (s *servers) hasSlot(database string) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, databases := range s.decoded {

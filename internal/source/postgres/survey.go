@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/freshd/freshd/internal/source/probe"
+	"github.com/freshd/freshd/internal/store"
 )
 
 // identity is the same for one server by any route, until it restarts.
@@ -32,7 +32,7 @@ const survey = `
 	       coalesce((SELECT to_jsonb(r) ->> 'sender_port' FROM pg_stat_wal_receiver r), ''),
 	       current_setting('synchronous_commit') = 'remote_apply' AND current_setting('synchronous_standby_names') <> ''`
 
-// answer is a row of the survey, beyond what goes straight into a probe.Survey.
+// answer is a row of the survey, beyond what goes straight into a store.Survey.
 type answer struct {
 	replayed *time.Time
 	timeline string
@@ -45,7 +45,7 @@ type answer struct {
 	remoteApply            bool
 }
 
-func (n *node) Inspect(ctx context.Context) (s probe.Survey, err error) {
+func (n *node) Inspect(ctx context.Context) (s store.Survey, err error) {
 	var a answer
 	err = n.query(ctx, survey, &s.Identity, &s.Primary, &s.ReadOnly, &s.Clock, &a.replayed, &s.Position, &a.timeline,
 		&a.hosts, &a.flushed, &a.decoded, &a.receiver, &a.sourceHost, &a.sourcePort, &a.remoteApply)
@@ -63,7 +63,7 @@ func (n *node) Inspect(ctx context.Context) (s probe.Survey, err error) {
 	return s, n.count(ctx, &s)
 }
 
-func (n *node) describe(s *probe.Survey, a answer) {
+func (n *node) describe(s *store.Survey, a answer) {
 	timeline, _ := strconv.ParseInt(a.timeline, 16, 32) // one that cannot be read is not known
 	s.Timeline, s.Lineage, s.Downstream = int(timeline), n.known().lineage, len(a.hosts)
 	s.Unlinked = !s.Primary && (a.receiver == nil || *a.receiver != "streaming")
@@ -89,13 +89,13 @@ func (n *node) describe(s *probe.Survey, a answer) {
 }
 
 // acknowledging counts the standbys that have confirmed all that there was a survey ago. It is nil if freshd may not see that.
-func acknowledging(flushed []int64, earlier probe.Position) *int {
+func acknowledging(flushed []int64, earlier store.Position) *int {
 	count := 0
 	for _, position := range flushed {
 		if position < 0 {
 			return nil
 		}
-		if probe.Position(position) >= earlier {
+		if store.Position(position) >= earlier {
 			count++
 		}
 	}
@@ -110,7 +110,7 @@ type facts struct {
 	flushes bool
 }
 
-const errAurora = probe.Unsupported("it is Amazon Aurora, whose readers share the writer's storage and do not show their replay position")
+const errAurora = store.Unsupported("it is Amazon Aurora, whose readers share the writer's storage and do not show their replay position")
 
 func (n *node) known() facts { return *n.facts.Load() }
 
@@ -137,7 +137,7 @@ func (n *node) learn(ctx context.Context, identity string) error {
 }
 
 // count takes every transaction but those that wrote, which are those that took an ID.
-func (n *node) count(ctx context.Context, s *probe.Survey) error {
+func (n *node) count(ctx context.Context, s *store.Survey) error {
 	var ids int64
 	var tracked bool
 	err := n.query(ctx, `SELECT sum(xact_commit + xact_rollback)::bigint, txid_snapshot_xmax(txid_current_snapshot()), current_setting('track_counts')::bool FROM pg_stat_database`, &s.Reads, &ids, &tracked)

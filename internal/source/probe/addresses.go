@@ -9,6 +9,8 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+
+	"github.com/freshd/freshd/internal/store"
 )
 
 // Where says where a shard's servers are.
@@ -112,8 +114,8 @@ func overlay(base, own url.URL) (query string) {
 }
 
 // Seeds implements Store.
-func (a Addresses) Seeds(context.Context) (Seeds, error) {
-	return Seeds{Addresses: a.Listed, Discover: !a.fixed}, nil
+func (a Addresses) Seeds(context.Context) (store.Seeds, error) {
+	return store.Seeds{Addresses: a.Listed, Discover: !a.fixed}, nil
 }
 
 // Fixed reports whether the replicas are listed.
@@ -138,7 +140,7 @@ func (a Addresses) URL(address string) url.URL {
 }
 
 // Check lets the driver judge every URL now, rather than when it is first used.
-func (a Addresses) Check(s Store) error {
+func (a Addresses) Check(s store.Store) error {
 	for _, address := range a.Listed {
 		n, err := s.Dial(address)
 		if err != nil {

@@ -5,14 +5,16 @@ import (
 	"sync"
 	"time"
 
+	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/source"
+	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/internal/wait"
 )
 
 // caller carries out a machine's commands, each in a goroutine that only sends an event back.
 // Its methods that take no context belong to the goroutine that owns the machine.
 type caller struct {
-	store   Store
+	servers store.Store
 	exclude *source.Exclusion
 	// guard turns a panic into an error.
 	guard  func(func()) error
@@ -20,27 +22,27 @@ type caller struct {
 	events chan event
 	calls  sync.WaitGroup
 
-	nodes       map[string]Node
+	nodes       map[string]store.Node
 	cancelWrite context.CancelFunc
 }
 
-func (c *caller) now() instant { return instant(time.Since(c.start)) }
+func (c *caller) now() clock.Instant { return clock.Instant(time.Since(c.start)) }
 
 // sleep returns by how much it overslept.
-func (c *caller) sleep(ctx context.Context, due instant) time.Duration {
-	left := due.sub(c.now())
+func (c *caller) sleep(ctx context.Context, due clock.Instant) time.Duration {
+	left := due.Sub(c.now())
 	if left <= 0 {
 		return 0
 	}
 	wait.For(ctx, left)
-	return c.now().sub(due)
+	return c.now().Sub(due)
 }
 
-func (c *caller) node(address string) Node {
+func (c *caller) node(address string) store.Node {
 	if c.nodes[address] == nil {
-		n, err := c.store.Dial(address)
+		n, err := c.servers.Dial(address)
 		if err != nil {
-			return undialled{Refusal(err.Error())}
+			return undialled{store.Refusal(err.Error())}
 		}
 		c.nodes[address] = n
 	}
@@ -48,13 +50,15 @@ func (c *caller) node(address string) Node {
 }
 
 // undialled stands for a server whose address or settings will not do.
-type undialled struct{ err error }
+type undialled struct{ Err error }
 
-func (u undialled) Inspect(context.Context) (Survey, error)        { return Survey{}, u.err }
-func (u undialled) Write(context.Context, Heartbeat) (Mark, error) { return Mark{}, u.err }
-func (u undialled) Read(context.Context) (Reading, error)          { return Reading{}, u.err }
-func (undialled) Cause(error) Cause                                { return Denied }
-func (undialled) Close()                                           {}
+func (u undialled) Inspect(context.Context) (store.Survey, error) { return store.Survey{}, u.Err }
+func (u undialled) Write(context.Context, store.Heartbeat) (store.Mark, error) {
+	return store.Mark{}, u.Err
+}
+func (u undialled) Read(context.Context) (store.Reading, error) { return store.Reading{}, u.Err }
+func (undialled) Cause(error) store.Cause                       { return store.Denied }
+func (undialled) Close()                                        {}
 
 func (c *caller) close() {
 	c.calls.Wait()
@@ -92,7 +96,7 @@ func (c *caller) carryOut(ctx context.Context, cmd command) {
 		n := c.node(cmd.address)
 		answer(func() event { return c.poll(ctx, n, cmd) })
 	case readTogether:
-		var nodes []Node
+		var nodes []store.Node
 		for _, address := range cmd.addresses {
 			nodes = append(nodes, c.node(address))
 		}
@@ -106,12 +110,12 @@ func (c *caller) carryOut(ctx context.Context, cmd command) {
 }
 
 // try makes one call to a server. It is the only place where an error is classed.
-func (c *caller) try(n Node, call func() error) fault {
+func (c *caller) try(n store.Node, call func() error) store.Fault {
 	var err error
 	if panicked := c.guard(func() { err = call() }); panicked != nil {
-		return fault{panicked, Denied}
+		return store.Fault{Err: panicked, Cause: store.Denied}
 	}
-	return classify(n, err)
+	return store.Classify(n, err)
 }
 
 func (c *caller) excludedAmong(ctx context.Context, lists ...[]string) (excluded map[string]bool) {
@@ -129,18 +133,18 @@ func (c *caller) excludedAmong(ctx context.Context, lists ...[]string) (excluded
 
 func (c *caller) listSeeds(ctx context.Context, cmd listSeeds) (e seedsListed) {
 	c.sleep(ctx, cmd.due)
-	if panicked := c.guard(func() { e.Seeds, e.err = c.store.Seeds(ctx) }); panicked != nil {
-		e.err = panicked
+	if panicked := c.guard(func() { e.Seeds, e.Err = c.servers.Seeds(ctx) }); panicked != nil {
+		e.Err = panicked
 	}
 	e.excluded = c.excludedAmong(ctx, e.Addresses, cmd.remembered)
 	return e
 }
 
-func (c *caller) inspect(ctx context.Context, n Node, address string) inspected {
+func (c *caller) inspect(ctx context.Context, n store.Node, address string) inspected {
 	e := inspected{address: address, sent: c.now()}
-	call, cancel := context.WithTimeout(ctx, CallTimeout)
+	call, cancel := context.WithTimeout(ctx, store.CallTimeout)
 	defer cancel()
-	e.fault = c.try(n, func() (err error) {
+	e.Fault = c.try(n, func() (err error) {
 		e.Survey, err = n.Inspect(call)
 		return err
 	})
@@ -149,25 +153,25 @@ func (c *caller) inspect(ctx context.Context, n Node, address string) inspected 
 	return e
 }
 
-func (c *caller) write(ctx context.Context, n Node, cmd write) written {
-	e := written{write: cmd, woke: cmd.due.add(c.sleep(ctx, cmd.due))}
-	e.fault = c.try(n, func() (err error) {
+func (c *caller) write(ctx context.Context, n store.Node, cmd write) written {
+	e := written{write: cmd, woke: cmd.due.Add(c.sleep(ctx, cmd.due))}
+	e.Fault = c.try(n, func() (err error) {
 		if err = ctx.Err(); err == nil {
 			e.Mark, err = n.Write(ctx, cmd.Heartbeat)
 		}
 		return err
 	})
 	e.received = c.now()
-	e.abandoned = e.err != nil && ctx.Err() != nil
+	e.abandoned = e.Err != nil && ctx.Err() != nil
 	return e
 }
 
-func (c *caller) poll(ctx context.Context, n Node, cmd poll) polled {
+func (c *caller) poll(ctx context.Context, n store.Node, cmd poll) polled {
 	e := polled{poll: cmd, overslept: c.sleep(ctx, cmd.due)}
 	ctx, cancel := context.WithTimeout(ctx, cmd.timeout)
 	defer cancel()
 	e.sent = c.now()
-	e.fault = c.try(n, func() (err error) {
+	e.Fault = c.try(n, func() (err error) {
 		e.Reading, err = n.Read(ctx)
 		return err
 	})
@@ -175,13 +179,13 @@ func (c *caller) poll(ctx context.Context, n Node, cmd poll) polled {
 	return e
 }
 
-func (c *caller) readTogether(ctx context.Context, nodes []Node, cmd readTogether) wereRead {
+func (c *caller) readTogether(ctx context.Context, nodes []store.Node, cmd readTogether) wereRead {
 	overslept := c.sleep(ctx, cmd.due)
 	answers := make([]polled, len(nodes))
 	var asking sync.WaitGroup
 	for i, n := range nodes {
 		asking.Go(func() {
-			answers[i] = c.poll(ctx, n, poll{cmd.addresses[i], cmd.due, CallTimeout})
+			answers[i] = c.poll(ctx, n, poll{cmd.addresses[i], cmd.due, store.CallTimeout})
 			answers[i].overslept = overslept
 		})
 	}

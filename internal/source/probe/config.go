@@ -5,6 +5,7 @@ import (
 
 	"github.com/freshd/freshd/internal/parse/document"
 	"github.com/freshd/freshd/internal/source"
+	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/watch"
 )
 
@@ -37,7 +38,7 @@ type Config struct {
 	Demand  bool
 	Exclude *source.Exclusion
 	// Open returns the way to the cluster, without reaching it. conn is nil where there is no etcd.
-	Open func(conn *watch.Conn) (Cluster, error)
+	Open func(conn *watch.Conn) (store.Cluster, error)
 
 	followsAdvice, intervalStated               bool
 	interval, writeInterval, resolution, window time.Duration

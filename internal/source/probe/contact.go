@@ -1,6 +1,11 @@
 package probe
 
-import "time"
+import (
+	"time"
+
+	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/internal/store"
+)
 
 // contactState says whether a server answers freshd, and if not whose trouble that is.
 //
@@ -23,17 +28,17 @@ const (
 type contact struct {
 	state contactState
 	// since is when the first of the failed calls was made, and fault that of the last.
-	since instant
-	fault
+	since clock.Instant
+	store.Fault
 }
 
 // failed takes a call that was made at a moment, and failed.
-func (c contact) failed(f fault, sent instant) contact {
+func (c contact) failed(f store.Fault, sent clock.Instant) contact {
 	if c.state == answering {
 		c.state, c.since = failing, sent
 	}
-	c.fault = f
-	if f.cause == NotServing {
+	c.Fault = f
+	if f.Cause == store.NotServing {
 		c.state = unavailable
 	}
 	return c
@@ -44,14 +49,14 @@ type witness struct {
 	// alive is true if they still replicate with it.
 	alive bool
 	// at is when they were asked.
-	at instant
+	at clock.Instant
 }
 
 // judged decides whose trouble a failure is, once it has lasted longer than a limit.
-func (c contact) judged(others witness, limit time.Duration, now instant) contact {
+func (c contact) judged(others witness, limit time.Duration, now clock.Instant) contact {
 	switch {
-	case c.state == answering || now.sub(c.since) <= limit:
-	case c.cause == Denied:
+	case c.state == answering || now.Sub(c.since) <= limit:
+	case c.Cause == store.Denied:
 		c.state = unmeasured
 	case c.state == unavailable || others.at <= c.since:
 	case others.alive:

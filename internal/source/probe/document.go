@@ -41,10 +41,10 @@ func (m *machine) document(from measurement) source.Measured {
 	}
 	for _, s := range from.stalls {
 		entry := source.Stall{Server: s.address, From: m.wall(s.from)}
-		first, _ := slices.BinarySearch(from.at, s.from.add(-m.interval/2))
+		first, _ := slices.BinarySearch(from.at, s.from.Add(-m.interval/2))
 		end := len(from.at)
 		if s.over {
-			entry.To, entry.CountsUntil = m.wall(s.to), m.wall(s.to.add(m.window))
+			entry.To, entry.CountsUntil = m.wall(s.to), m.wall(s.to.Add(m.window))
 			end, _ = slices.BinarySearch(from.at, s.to)
 		}
 		entry.FirstRound, entry.Rounds = first, max(0, end-first)

@@ -3,20 +3,23 @@ package probe
 import (
 	"slices"
 	"time"
+
+	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/internal/store"
 )
 
 // What a survey shows of each server, beyond who is in the cluster.
 
 // hearOfReplicas takes what each replica says of itself, and what the others say of those that are silent.
-func (m *machine) hearOfReplicas(now instant) {
+func (m *machine) hearOfReplicas(now clock.Instant) {
 	for _, r := range m.replicas {
 		switch s := m.roster.servers[r.address]; {
 		case s == nil:
-		case s.err == nil:
+		case s.Err == nil:
 			m.hearClaims(r, s)
 			m.planPoll(r, now)
 		case s.Identity == "":
-			r.contact = r.contact.failed(s.fault, m.roster.began-1)
+			r.contact = r.contact.failed(s.Fault, m.roster.began-1)
 		default:
 			m.askPoll(r, now, false) // only a read shows whether it serves
 		}
@@ -31,16 +34,16 @@ func (m *machine) hearOfReplicas(now instant) {
 // isSilent reports whether a server gave the last survey no answer.
 func (m *machine) isSilent(address string) bool {
 	s := m.roster.servers[address]
-	return s == nil || s.is(Silent)
+	return s == nil || s.Is(store.Silent)
 }
 
 // silentAreFed reports whether the replicas that are silent are more likely hidden from freshd than down.
-func (m *machine) silentAreFed(now instant) bool {
+func (m *machine) silentAreFed(now clock.Instant) bool {
 	silent, linked := 0, 0
 	for _, r := range m.replicas {
 		if m.isSilent(r.address) {
 			silent++
-		} else if s := m.roster.servers[r.address]; s.err == nil && !s.Unlinked {
+		} else if s := m.roster.servers[r.address]; s.Err == nil && !s.Unlinked {
 			linked++
 		}
 	}
@@ -52,9 +55,9 @@ func (m *machine) silentAreFed(now instant) bool {
 		m.allSilent = now
 	}
 	// When a path comes back, calls that were lost on it go on failing for a while.
-	all := now.sub(m.allSilent) < 2*CallTimeout
-	if primary := m.roster.servers[m.roster.primary.Address]; primary != nil && primary.err != nil {
-		return all || primary.is(Denied) // nobody says otherwise
+	all := now.Sub(m.allSilent) < 2*store.CallTimeout
+	if primary := m.roster.servers[m.roster.primary.Address]; primary != nil && primary.Err != nil {
+		return all || primary.Is(store.Denied) // nobody says otherwise
 	}
 	// A list alone can hold a frozen server. That is the likelier cause where just some are silent, and freshd's own path where all are.
 	return fed >= max(m.fedWhenWhole, silent+linked) && (confirmed || all)
@@ -64,9 +67,9 @@ func (m *machine) hearClaims(r *replica, s *server) {
 	primary := m.cluster.primary
 	switch {
 	case s.Stale != nil:
-		r.claim.written = new(s.answered.add(-*s.Stale))
+		r.claim.written = new(s.answered.Add(-*s.Stale))
 	case !s.Replayed.IsZero() && primary != nil && !primary.Clock.IsZero():
-		r.claim.written = new(primary.answered.add(s.Replayed.Sub(primary.Clock)))
+		r.claim.written = new(primary.answered.Add(s.Replayed.Sub(primary.Clock)))
 	default:
 		r.claim.written = nil
 	}
@@ -83,17 +86,17 @@ func (m *machine) hearClaims(r *replica, s *server) {
 }
 
 // hearOfPrimary steps the contact with the server that was last the primary.
-func (m *machine) hearOfPrimary(now instant) {
+func (m *machine) hearOfPrimary(now clock.Instant) {
 	s := m.roster.servers[m.roster.primary.Address]
 	switch {
 	case s == nil:
-	case s.err != nil:
-		m.primaryContact = m.primaryContact.failed(s.fault, m.roster.began-1)
+	case s.Err != nil:
+		m.primaryContact = m.primaryContact.failed(s.Fault, m.roster.began-1)
 	case !m.roster.claims(s):
-		m.primaryContact = m.primaryContact.failed(fault{errDemoted, NotServing}, now)
+		m.primaryContact = m.primaryContact.failed(store.Fault{Err: errDemoted, Cause: store.NotServing}, now)
 	default:
 		// Not every store's identity changes with a restart.
-		if m.primaryContact.state != answering && m.primaryContact.cause != Denied {
+		if m.primaryContact.state != answering && m.primaryContact.Cause != store.Denied {
 			m.primaryStarted = now
 		}
 		m.primaryContact = contact{}
@@ -101,7 +104,7 @@ func (m *machine) hearOfPrimary(now instant) {
 	m.primaryContact = m.primaryContact.judged(witness{m.anyLinked() || m.allHidden(), now}, m.advice.silenceLimit(), now)
 }
 
-const errDemoted = Refusal("is no longer the primary")
+const errDemoted = store.Refusal("is no longer the primary")
 
 // allHidden reports whether the replicas have fallen silent together with the primary, which points at freshd's own path.
 func (m *machine) allHidden() bool {
@@ -114,7 +117,7 @@ func (m *machine) anyLinked() bool {
 	linked, relayed, broken := 0, 0, false
 	for _, r := range m.replicas {
 		s := m.roster.servers[r.address]
-		if s == nil || s.err != nil || s.Identity == "" || s.Primary {
+		if s == nil || s.Err != nil || s.Identity == "" || s.Primary {
 			continue
 		}
 		linked += one(!s.Unlinked)
@@ -130,8 +133,8 @@ func (m *machine) anyLinked() bool {
 
 // primaryAlive reports whether the primary may be taking the application's writes, even if not freshd's.
 func (m *machine) primaryAlive() bool {
-	if s := m.roster.servers[m.roster.primary.Address]; s != nil && (s.err == nil || s.is(Denied)) {
-		return !m.writer.is(Silent) && !m.writer.is(NotServing) || m.surveyErr != nil && s.is(Denied)
+	if s := m.roster.servers[m.roster.primary.Address]; s != nil && (s.Err == nil || s.Is(store.Denied)) {
+		return !m.writer.Is(store.Silent) && !m.writer.Is(store.NotServing) || m.surveyErr != nil && s.Is(store.Denied)
 	}
 	return m.anyLinked()
 }

@@ -1,6 +1,10 @@
 package probe
 
-import "time"
+import (
+	"time"
+
+	"github.com/freshd/freshd/internal/observe/clock"
+)
 
 // freshnessState says whether a replica's data is recent enough for reads.
 //
@@ -25,7 +29,7 @@ const (
 // freshness is a value: each transition returns the next.
 type freshness struct {
 	state freshnessState
-	since instant
+	since clock.Instant
 }
 
 // lagReading is what a step of freshness goes by.
@@ -44,14 +48,14 @@ func (f freshness) isOut() bool { return f.state == behind || f.state == recover
 
 func (f freshness) isPaused() bool { return f.state == lagging || f.state == excused }
 
-func (f freshness) become(state freshnessState, now instant) freshness {
+func (f freshness) become(state freshnessState, now clock.Instant) freshness {
 	if state == f.state {
 		return f
 	}
 	return freshness{state, now}
 }
 
-func (f freshness) step(lag lagReading, limits thresholds, now instant) freshness {
+func (f freshness) step(lag lagReading, limits thresholds, now clock.Instant) freshness {
 	if limits.ejectAfter > 0 && lag.present > limits.ejectAfter {
 		if lag.reconnecting && f.state != warming && !f.isOut() {
 			return f.become(excused, now)
@@ -61,7 +65,7 @@ func (f freshness) step(lag lagReading, limits thresholds, now instant) freshnes
 	next, excess := f.state, lag.present-lag.usual
 	switch f.state {
 	case warming:
-		if now.sub(f.since) >= limits.warmUp && lag.proven {
+		if now.Sub(f.since) >= limits.warmUp && lag.proven {
 			next = current
 		}
 	case behind:
@@ -69,7 +73,7 @@ func (f freshness) step(lag lagReading, limits thresholds, now instant) freshnes
 			next = recovering
 		}
 	case recovering:
-		if now.sub(f.since) >= limits.keepUp {
+		if now.Sub(f.since) >= limits.keepUp {
 			next = current
 		}
 	case lagging, excused:

@@ -8,7 +8,9 @@ import (
 
 	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/inputs"
+	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/source"
+	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/policy"
 )
 
@@ -79,7 +81,7 @@ func (m *machine) inheritMeasurement(measured source.Measured) {
 	}
 	for _, s := range measured.Stalls {
 		if !s.To.IsZero() && len(m.stalls) < maxStalls {
-			m.stalls = append(m.stalls, stall{s.Server, instant(s.From.Sub(m.origin)), instant(s.To.Sub(m.origin)), true})
+			m.stalls = append(m.stalls, stall{s.Server, clock.Instant(s.From.Sub(m.origin)), clock.Instant(s.To.Sub(m.origin)), true})
 		}
 	}
 }
@@ -88,7 +90,7 @@ var errWasUnavailable = errors.New("it has not answered yet")
 
 func (m *machine) inheritServer(s policy.LiveServer) {
 	m.reporting.noteMember(s.Name, s.Member)
-	wasUnavailable := contact{unavailable, 0, fault{errWasUnavailable, Silent}}
+	wasUnavailable := contact{unavailable, 0, store.Fault{Err: errWasUnavailable, Cause: store.Silent}}
 	switch {
 	case s.Name == m.roster.primary.Address:
 		if s.State == policy.Unavailable && s.Reason == doesNotAnswer {

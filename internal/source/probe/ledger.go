@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/history"
+	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/policy"
 )
 
@@ -13,7 +14,7 @@ type ledger struct {
 	book *history.Book
 	// counted is when the counters were last read, and open the interval that then ended. It is
 	// entered one interval later, by when its heartbeats have been timed.
-	counted instant
+	counted clock.Instant
 	open    *interval
 	servers map[string]*account
 	// entered sums what has gone into the book since the last report.
@@ -29,7 +30,7 @@ type ledger struct {
 
 // interval is the time between two readings of the counters, with each server's reads in it.
 type interval struct {
-	from, to instant
+	from, to clock.Instant
 	// reads lacks a server whose count is not known.
 	reads map[string]float64
 }
@@ -47,7 +48,7 @@ type account struct {
 	// idle is for how long it has had a weight and served none.
 	idle time.Duration
 	// strayed is when it was last found to serve reads with no weight.
-	strayed instant
+	strayed clock.Instant
 }
 
 // Rates in reads a second. Monitoring makes a few on any server, which say nothing of the application.
@@ -66,7 +67,7 @@ func newLedger(book *history.Book) ledger {
 	if book == nil {
 		book = &history.Book{}
 	}
-	return ledger{book: book, counted: longAgo, servers: map[string]*account{}}
+	return ledger{book: book, counted: clock.LongAgo, servers: map[string]*account{}}
 }
 
 func (l *ledger) enter(at time.Time, t history.Tally) {
@@ -90,9 +91,9 @@ func (l *ledger) noteChanges(before, after *policy.Routing, at time.Time) {
 }
 
 // account reads the counters about once a second, and enters the interval before.
-func (m *machine) account(now instant) {
+func (m *machine) account(now clock.Instant) {
 	l := &m.ledger
-	if now.sub(l.counted) < time.Second {
+	if now.Sub(l.counted) < time.Second {
 		return
 	}
 	if l.open != nil {
@@ -102,7 +103,7 @@ func (m *machine) account(now instant) {
 	}
 	reads := m.readCounters()
 	l.open = nil
-	if m.failure(now) == nil && now.sub(l.counted) < unmeasuredAfter {
+	if m.failure(now) == nil && now.Sub(l.counted) < unmeasuredAfter {
 		l.open = &interval{l.counted, now, reads}
 	}
 	l.counted = now
@@ -124,10 +125,10 @@ func (m *machine) readCounters() map[string]float64 {
 		// The probe's own reads may be counted a moment before the server counts them. A greater fall is a reset.
 		const reset = 1000
 		switch {
-		case s.err != nil || s.Uncounted != "" || s.answered < m.roster.began:
+		case s.Err != nil || s.Uncounted != "" || s.answered < m.roster.began:
 			delete(m.ledger.servers, address)
 		case a == nil || a.identity != s.Identity || a.primary != s.Primary || total < a.total-reset:
-			m.ledger.servers[address] = &account{identity: s.Identity, primary: s.Primary, total: total, strayed: longAgo}
+			m.ledger.servers[address] = &account{identity: s.Identity, primary: s.Primary, total: total, strayed: clock.LongAgo}
 		default:
 			reads[address] = float64(max(0, total-a.total))
 			a.total = max(a.total, total)
@@ -166,8 +167,8 @@ type exposed struct {
 
 // exposures returns false if the lag of some replica that had a share is not known.
 func (m *machine) exposures(in interval) (all []exposed, known bool) {
-	beats := since(m.log.beats, in.from+1, beatCommitted)
-	beats = beats[:len(beats)-len(since(beats, in.to+1, beatCommitted))]
+	beats := clock.Since(m.log.beats, in.from+1, beatCommitted)
+	beats = beats[:len(beats)-len(clock.Since(beats, in.to+1, beatCommitted))]
 	for _, r := range m.replicas {
 		e := exposed{address: r.address}
 		for _, b := range beats {
@@ -197,7 +198,7 @@ func (m *machine) tally(in interval) (history.Tally, bool) {
 	if !known {
 		return history.Tally{}, false
 	}
-	length := in.to.sub(in.from)
+	length := in.to.Sub(in.from)
 	byWeights := history.Tally{Seconds: length.Seconds()}
 	replicasShare, replicasReads, counted := 0.0, 0.0, true
 	for _, e := range all {
@@ -227,7 +228,7 @@ func (m *machine) tally(in interval) (history.Tally, bool) {
 // chargeReplica takes a replica's reads to have followed the advice, as far as the advice explains them.
 // Any more came while it had no share: from a pool, or a balancer that does not follow.
 func (m *machine) chargeReplica(t *history.Tally, e exposed, in interval, allReads float64) {
-	a, reads, length := m.ledger.servers[e.address], in.reads[e.address], in.to.sub(in.from)
+	a, reads, length := m.ledger.servers[e.address], in.reads[e.address], in.to.Sub(in.from)
 	if a == nil {
 		return
 	}
@@ -274,7 +275,7 @@ func (l *ledger) show(d policy.Delivered, now time.Time) {
 }
 
 // strayWarnings names the replicas whose reads do not follow their weights.
-func (m *machine) strayWarnings(now instant) (warnings []string) {
+func (m *machine) strayWarnings(now clock.Instant) (warnings []string) {
 	if !m.advice.byWeights() {
 		return nil
 	}
@@ -286,7 +287,7 @@ func (m *machine) strayWarnings(now instant) (warnings []string) {
 	for _, r := range m.replicas {
 		switch a := m.ledger.servers[r.address]; {
 		case a == nil:
-		case now.sub(a.strayed) < remembered:
+		case now.Sub(a.strayed) < remembered:
 			warnings = append(warnings, m.label(r.address)+" has served reads while it had no weight. Most likely a pool keeps its connections there; or else the balancer does not follow freshd, or clients go around it.")
 		case a.idle > 30*time.Second && m.advice.share(r.address) > 0:
 			warnings = append(warnings, m.label(r.address)+" has a weight but serves no reads. Most likely the balancer has it drained or does not list it; or else a pool has no connection there.")

@@ -5,7 +5,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/policy"
 )
 
@@ -14,11 +16,11 @@ type shownLag struct {
 	lag, usual time.Duration
 	// stalled is true if the replica applies nothing, so that its lag is the time since a moment.
 	stalled bool
-	since   instant
+	since   clock.Instant
 }
 
 // show updates what is published of a replica's lag, and reports whether that has changed.
-func (m *machine) show(r *replica, stateChanged bool, now instant) bool {
+func (m *machine) show(r *replica, stateChanged bool, now clock.Instant) bool {
 	was := r.shown
 	if !r.freshness.isPaused() && !r.freshness.isOut() {
 		r.shown = shownLag{}
@@ -26,18 +28,18 @@ func (m *machine) show(r *replica, stateChanged bool, now instant) bool {
 	}
 	present := m.presentLag(r, now)
 	slack := max(250*time.Millisecond, present/4)
-	drifted := (present-was.lag).Abs() > slack || was.stalled && now.sub(was.since)-present > slack+longestGap
+	drifted := (present-was.lag).Abs() > slack || was.stalled && now.Sub(was.since)-present > slack+longestGap
 	// The policy pauses by these figures, so they must go on saying so until it has caught up.
 	stillPauses := !r.freshness.isPaused() || present > r.usual+m.advice.pauseAfter
 	if r.contact.state == answering && (was.lag == 0 || (stateChanged || drifted) && stillPauses) {
-		stalled := r.progress.proven && r.progress.lacked >= present && now.sub(r.progress.advanced) > max(m.spacing(), present/2)
-		r.shown = shownLag{max(present, time.Millisecond), r.usual, stalled, now.add(-present)}
+		stalled := r.progress.proven && r.progress.lacked >= present && now.Sub(r.progress.advanced) > max(m.spacing(), present/2)
+		r.shown = shownLag{max(present, time.Millisecond), r.usual, stalled, now.Add(-present)}
 	}
 	return r.shown != was
 }
 
 // live returns the servers' present states, the primary first. It is nil while none is known.
-func (m *machine) live(now instant) *policy.Live {
+func (m *machine) live(now clock.Instant) *policy.Live {
 	address := m.roster.primary.Address
 	if address == "" || m.cluster.primary == nil && !m.inherited.hasServers {
 		return nil
@@ -48,7 +50,7 @@ func (m *machine) live(now instant) *policy.Live {
 		primary.State, primary.Reason = policy.Unavailable, "is kept out of reads"
 	}
 	servers := []policy.LiveServer{primary}
-	blind := m.failure(now) != nil && now.sub(max(m.writer.succeeded, m.began)) > CallTimeout
+	blind := m.failure(now) != nil && now.Sub(max(m.writer.succeeded, m.began)) > store.CallTimeout
 	for _, r := range m.replicas {
 		servers = append(servers, m.liveReplica(r, blind))
 	}
@@ -73,9 +75,9 @@ func (m *machine) liveServer(address string, c contact) policy.LiveServer {
 	s := policy.LiveServer{Name: address, Member: m.memberName(address), State: policy.Serving, Drained: m.drained(address), Unmeasured: c.state == unmeasured}
 	switch {
 	case c.state != unavailable:
-	case c.err == error(errDemoted): //nolint:errorlint // it is never wrapped
+	case c.Err == error(errDemoted): //nolint:errorlint // it is never wrapped
 		s.State, s.Reason = policy.Unavailable, errDemoted.Error()
-	case c.cause == NotServing:
+	case c.Cause == store.NotServing:
 		s.State, s.Reason = policy.Unavailable, "refuses reads"
 	default:
 		s.State, s.Reason = policy.Unavailable, doesNotAnswer

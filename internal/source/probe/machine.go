@@ -10,6 +10,8 @@ import (
 
 	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/inputs"
+	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/internal/store"
 )
 
 // machine is all that one probe knows of its shard. It does no I/O and reads no
@@ -31,9 +33,9 @@ type machine struct {
 	cluster   topology
 	surveyErr error
 	// began is when the first primary was found, and surveyed when a survey last ended.
-	began, surveyed instant
+	began, surveyed clock.Instant
 	// primaryStarted is when the primary last changed or restarted, which its identity tells.
-	primaryStarted  instant
+	primaryStarted  clock.Instant
 	primaryIdentity string
 	primaryContact  contact
 	// unnoticed is for how long a promoted primary may have taken writes before it was found.
@@ -43,14 +45,14 @@ type machine struct {
 	// fedWhenWhole is how many replicas the servers said they feed when all last answered.
 	fedWhenWhole int
 	// allSilent is when a survey last had no answer from any of them.
-	allSilent instant
+	allSilent clock.Instant
 
 	writer  writer
 	stamper stamper
 	log     beatLog
 	pace    pace
 	// evicted is when the primary was last found without the heartbeat, and askedPrimary when that was looked into.
-	evicted, askedPrimary instant
+	evicted, askedPrimary clock.Instant
 
 	observer  observer
 	reads     []read
@@ -79,12 +81,12 @@ func newMachine(c Config, left legacy, origin time.Time, random *rand.Rand) *mac
 	primary.Configured = c.Listed
 	m := &machine{
 		Config: c, origin: origin, random: random, roster: newRoster(left.state.Nodes, primary), surveyErr: errNoSurveyYet,
-		allSilent: longAgo, primaryStarted: longAgo, evicted: longAgo, askedPrimary: longAgo,
-		stamper: newStamper(random), pace: pace{stride: 1, lateUntil: longAgo, longHeldUp: longAgo},
+		allSilent: clock.LongAgo, primaryStarted: clock.LongAgo, evicted: clock.LongAgo, askedPrimary: clock.LongAgo,
+		stamper: newStamper(random), pace: pace{stride: 1, lateUntil: clock.LongAgo, longHeldUp: clock.LongAgo},
 		meter: meter{period: 2 * c.warmUp()}, ledger: newLedger(left.book),
 	}
-	m.writer.origin = instant(-m.upTo(longestStride * c.interval))
-	m.observer.origin = instant(m.upTo(beatsPerRead * c.interval))
+	m.writer.origin = clock.Instant(-m.upTo(longestStride * c.interval))
+	m.observer.origin = clock.Instant(m.upTo(beatsPerRead * c.interval))
 	m.inherit(left)
 	return m
 }
@@ -95,7 +97,7 @@ func (m *machine) start() []command {
 }
 
 // step is the machine's one transition. The commands are valid until the next.
-func (m *machine) step(e event, now instant) []command {
+func (m *machine) step(e event, now clock.Instant) []command {
 	m.commands = m.commands[:0]
 	switch e := e.(type) {
 	case advice:
@@ -121,11 +123,11 @@ func (m *machine) upTo(limit time.Duration) time.Duration {
 	return time.Duration(m.random.Int64N(int64(limit)))
 }
 
-func (m *machine) wall(at instant) time.Time {
-	return m.origin.Add(at.sub(0)).UTC().Truncate(time.Millisecond)
+func (m *machine) wall(at clock.Instant) time.Time {
+	return m.origin.Add(at.Sub(0)).UTC().Truncate(time.Millisecond)
 }
 
-func (m *machine) onAdvice(a advice, now instant) {
+func (m *machine) onAdvice(a advice, now clock.Instant) {
 	m.ledger.noteChanges(m.advice.routing, a.routing, m.wall(now))
 	if a.limits != m.advice.limits { // the budget is a part of them
 		m.ledger.outdated = true
@@ -134,23 +136,23 @@ func (m *machine) onAdvice(a advice, now instant) {
 	m.judgeAll(now)
 }
 
-func (m *machine) onSeeds(e seedsListed, now instant) {
-	if e.err != nil {
-		m.surveyErr = e.err
+func (m *machine) onSeeds(e seedsListed, now clock.Instant) {
+	if e.Err != nil {
+		m.surveyErr = e.Err
 		m.endSurvey(now)
 		return
 	}
 	m.inspectAll(m.roster.begin(e, now), now)
 }
 
-func (m *machine) onInspected(e inspected, now instant) {
+func (m *machine) onInspected(e inspected, now clock.Instant) {
 	if awaited, further := m.roster.hear(e, now); awaited {
 		m.inspectAll(further, now)
 	}
 }
 
 // inspectAll goes on with the survey, and concludes it when nothing is left to wait for.
-func (m *machine) inspectAll(addresses []string, now instant) {
+func (m *machine) inspectAll(addresses []string, now clock.Instant) {
 	for _, address := range addresses {
 		m.ask(inspect{address})
 	}
@@ -170,8 +172,8 @@ func (m *machine) inspectAll(addresses []string, now instant) {
 	m.endSurvey(now)
 }
 
-func (m *machine) endSurvey(now instant) {
-	if out := m.writer.out; out != nil && now.sub(out.due) > abandonAfter {
+func (m *machine) endSurvey(now clock.Instant) {
+	if out := m.writer.out; out != nil && now.Sub(out.due) > abandonAfter {
 		m.ask(abandonWrite{})
 	}
 	m.judgeAll(now)
@@ -183,11 +185,11 @@ func (m *machine) endSurvey(now instant) {
 	}
 	m.account(now)
 	m.news = true
-	m.ask(listSeeds{now.add(m.surveyEvery()), m.roster.remembered})
+	m.ask(listSeeds{now.Add(m.surveyEvery()), m.roster.remembered})
 }
 
 // adopt starts following the replicas that have joined, and drops those that have left.
-func (m *machine) adopt(t topology, now instant) {
+func (m *machine) adopt(t topology, now clock.Instant) {
 	if m.cluster.primary == nil {
 		m.began = now
 		m.disownMissing(t)
@@ -212,11 +214,11 @@ func (m *machine) adopt(t topology, now instant) {
 }
 
 // followNewPrimary is for a promotion, or a restart of the same server.
-func (m *machine) followNewPrimary(primary *server, now instant) {
-	m.primaryStarted, m.writer.fault, m.reads = now, fault{}, nil
+func (m *machine) followNewPrimary(primary *server, now clock.Instant) {
+	m.primaryStarted, m.writer.Fault, m.reads = now, store.Fault{}, nil
 	m.unnoticed = 0
 	if primary.address != m.cluster.primary.address {
-		m.unnoticed = min(now.sub(primary.followed), restartGrace)
+		m.unnoticed = min(now.Sub(primary.followed), restartGrace)
 	}
 	if m.writer.out != nil {
 		m.ask(abandonWrite{})
@@ -231,7 +233,7 @@ func (m *machine) followNewPrimary(primary *server, now instant) {
 }
 
 // failure returns why the shard cannot be measured now.
-func (m *machine) failure(now instant) error {
+func (m *machine) failure(now clock.Instant) error {
 	switch err := m.writeFailure(now); {
 	case m.surveyErr != nil:
 		return m.surveyErr
@@ -242,9 +244,9 @@ func (m *machine) failure(now instant) error {
 }
 
 // beating reports whether heartbeats are being made.
-func (m *machine) beating(now instant) bool {
+func (m *machine) beating(now clock.Instant) bool {
 	if m.surveyErr != nil || m.writeFailure(now) != nil || len(m.log.beats) == 0 {
 		return false
 	}
-	return !m.writer.passive || now.sub(m.log.beats[len(m.log.beats)-1].committed) < CallTimeout
+	return !m.writer.passive || now.Sub(m.log.beats[len(m.log.beats)-1].committed) < store.CallTimeout
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/policy"
 )
 
@@ -23,7 +24,7 @@ type measurement struct {
 	commit time.Duration
 	// rounds holds, for each heartbeat kept, the lag of each replica in rising order. at is when each was made.
 	rounds   [][]time.Duration
-	at       []instant
+	at       []clock.Instant
 	servers  []measuredServer
 	stalls   []stall
 	observed []observation
@@ -37,19 +38,19 @@ type measuredServer struct {
 
 // heartbeatLag returns a beat's lag on a replica. For one that has yet to arrive the
 // present lag stands in, which grows without bound if the replica has stopped.
-func (m *machine) heartbeatLag(r *replica, b beat, now instant) (lag time.Duration, late, known bool) {
+func (m *machine) heartbeatLag(r *replica, b beat, now clock.Instant) (lag time.Duration, late, known bool) {
 	if s := r.sampleOf(b); s.timing != untimed {
 		return s.lag, s.timing == timedLate, true
 	}
 	lag = m.presentLag(r, now)
-	if !r.progress.proven && r.progress.lacked > 0 && now.sub(r.timedFrom) >= m.warmUp() {
+	if !r.progress.proven && r.progress.lacked > 0 && now.Sub(r.timedFrom) >= m.warmUp() {
 		return lag, false, true // it lacks them all
 	}
 	return lag, false, b.committed > max(r.progress.seen, r.timedFrom) && lag > 0
 }
 
 // round returns a beat's lags, or false if any is missing or was timed too late to trust.
-func (m *machine) round(b beat, replicas []*replica, now instant) (lags []time.Duration, ok bool) {
+func (m *machine) round(b beat, replicas []*replica, now clock.Instant) (lags []time.Duration, ok bool) {
 	ok = !b.late
 	for _, r := range replicas {
 		if lag, late, known := m.heartbeatLag(r, b, now); known && (b.committed > r.joined || !r.progress.proven) {
@@ -63,14 +64,14 @@ func (m *machine) round(b beat, replicas []*replica, now instant) (lags []time.D
 }
 
 // measure returns the present measurement, or false while there is too little.
-func (m *machine) measure(servers []policy.LiveServer, now instant) (measurement, bool) {
-	if m.cluster.primary == nil || now.sub(m.began) < m.warmUp() {
+func (m *machine) measure(servers []policy.LiveServer, now clock.Instant) (measurement, bool) {
+	if m.cluster.primary == nil || now.Sub(m.began) < m.warmUp() {
 		return measurement{}, false
 	}
 	// Start from the last join that has warmed up, so that the rounds are of the cluster as it is.
-	replicas, from := m.counted(), now.add(-m.window)
+	replicas, from := m.counted(), now.Add(-m.window)
 	for _, r := range replicas {
-		if now.sub(r.joined) >= m.warmUp() {
+		if now.Sub(r.joined) >= m.warmUp() {
 			from = max(from, r.joined)
 		}
 	}
@@ -82,7 +83,7 @@ func (m *machine) measure(servers []policy.LiveServer, now instant) (measurement
 		}
 	}
 	count := len(out.rounds)
-	if count < m.enough() || !m.writer.passive && now.sub(out.at[count-1]) > max(unmeasuredAfter, 5*m.interval) {
+	if count < m.enough() || !m.writer.passive && now.Sub(out.at[count-1]) > max(unmeasuredAfter, 5*m.interval) {
 		return measurement{}, false
 	}
 	out.commit /= time.Duration(count)
@@ -92,16 +93,16 @@ func (m *machine) measure(servers []policy.LiveServer, now instant) (measurement
 	}
 	out.rounds, out.at = out.rounds[:kept], out.at[:kept]
 
-	beats := m.evenBeats(now.add(-m.window))
+	beats := m.evenBeats(now.Add(-m.window))
 	for _, s := range servers {
 		out.servers = append(out.servers, measuredServer{s, m.delaysOf(s, beats, now)})
 	}
-	out.observed = m.summariseReads(since(m.reads, from, readAt), out.commit)
+	out.observed = m.summariseReads(clock.Since(m.reads, from, readAt), out.commit)
 	return out, true
 }
 
 // delaysOf returns nil for a server that has none to go by.
-func (m *machine) delaysOf(s policy.LiveServer, beats []beat, now instant) []time.Duration {
+func (m *machine) delaysOf(s policy.LiveServer, beats []beat, now clock.Instant) []time.Duration {
 	r := m.replica(s.Name)
 	if r == nil || s.State == policy.Warming || s.State == policy.Unavailable {
 		return nil

@@ -1,6 +1,11 @@
 package probe
 
-import "time"
+import (
+	"time"
+
+	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/internal/store"
+)
 
 // An event tells the machine what came of a command, or what the advice now is.
 type event interface{ isEvent() }
@@ -10,14 +15,14 @@ type command interface{ isCommand() }
 
 // listSeeds asks where a survey is to start, and which of those and the remembered addresses are excluded.
 type listSeeds struct {
-	due        instant
+	due        clock.Instant
 	remembered []string
 }
 
 type seedsListed struct {
-	Seeds
+	store.Seeds
 	excluded map[string]bool
-	err      error
+	Err      error
 }
 
 // inspect asks a server about itself.
@@ -25,25 +30,25 @@ type inspect struct{ address string }
 
 type inspected struct {
 	address string
-	Survey
+	store.Survey
 	// excluded covers the server and those that it names.
 	excluded map[string]bool
-	fault
-	sent, received instant
+	store.Fault
+	sent, received clock.Instant
 }
 
 // write asks for a heartbeat. The machine has at most one out.
 type write struct {
 	address string
-	due     instant
-	Heartbeat
+	due     clock.Instant
+	store.Heartbeat
 }
 
 type written struct {
 	write
-	Mark
-	fault
-	woke, received instant
+	store.Mark
+	store.Fault
+	woke, received clock.Instant
 	// abandoned is true if it failed because the machine asked.
 	abandoned bool
 }
@@ -54,23 +59,23 @@ type abandonWrite struct{}
 // poll asks how far one server's data reaches. The machine has at most one out for each.
 type poll struct {
 	address string
-	due     instant
+	due     clock.Instant
 	timeout time.Duration
 }
 
 type polled struct {
 	poll
-	Reading
-	fault
+	store.Reading
+	store.Fault
 	// overslept is by how much the wait for due was too long.
 	overslept      time.Duration
-	sent, received instant
+	sent, received clock.Instant
 }
 
 // readTogether asks several servers at the same moment, as a client with a read size would.
 type readTogether struct {
 	addresses []string
-	due       instant
+	due       clock.Instant
 }
 
 type wereRead struct{ answers []polled }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/model"
 )
 
@@ -16,12 +17,12 @@ const beatsPerRead = 3
 // read is one real read of random servers, made at a phase after the newest
 // heartbeat. missed[i] is how many heartbeats the freshest of the first i+1 lacked.
 type read struct {
-	at     instant
+	at     clock.Instant
 	phase  time.Duration
 	missed []int
 }
 
-func readAt(r read) instant { return r.at }
+func readAt(r read) clock.Instant { return r.at }
 
 // observer makes real reads, apart from the polls that time the replicas.
 type observer struct {
@@ -29,11 +30,11 @@ type observer struct {
 	out     bool
 	servers int
 	// origin is the time of turn 0. It is random, or probes that started together would read together.
-	origin instant
+	origin clock.Instant
 	turn   int
 }
 
-func (m *machine) planRead(now instant) {
+func (m *machine) planRead(now clock.Instant) {
 	o, replicas := &m.observer, m.counted()
 	// Until every server holds one of this probe's heartbeats, a read's age is a guess.
 	unproven := slices.ContainsFunc(replicas, func(r *replica) bool { return !r.progress.proven || r.contact.state != answering })
@@ -46,38 +47,38 @@ func (m *machine) planRead(now instant) {
 	}
 	m.random.Shuffle(len(addresses), func(i, j int) { addresses[i], addresses[j] = addresses[j], addresses[i] })
 	period := beatsPerRead * m.interval
-	o.out, o.servers, o.turn = true, len(addresses), max(o.turn, int(now.sub(o.origin)/period))+1
+	o.out, o.servers, o.turn = true, len(addresses), max(o.turn, int(now.Sub(o.origin)/period))+1
 	// Steps of the golden ratio cover the time between heartbeats evenly.
 	_, phase := math.Modf(float64(o.turn) * math.Phi)
 	size := min(len(addresses), max(3, m.advice.inUse, m.advice.readSize)+1)
-	m.ask(readTogether{addresses[:size], o.origin.add(time.Duration(o.turn)*period + time.Duration(phase*float64(m.interval)))})
+	m.ask(readTogether{addresses[:size], o.origin.Add(time.Duration(o.turn)*period + time.Duration(phase*float64(m.interval)))})
 }
 
-func (m *machine) onRead(e wereRead, now instant) {
+func (m *machine) onRead(e wereRead, now clock.Instant) {
 	m.observer.out = false
 	quickest := slices.MinFunc(e.answers, func(a, b polled) int { return cmp.Compare(a.received, b.received) })
 	m.noteWaking(quickest.overslept, quickest.sent)
 	punctual := m.pace.lateUntil < quickest.due
 	if r, ok := m.readOf(e.answers, (quickest.sent+quickest.received)/2); ok && punctual && m.observer.servers == len(m.counted())+1 {
-		m.reads = append(since(m.reads, r.at.add(-m.window), readAt), r)
+		m.reads = append(clock.Since(m.reads, r.at.Add(-m.window), readAt), r)
 	}
 	m.planRead(now)
 }
 
 // readOf returns false if some answer says nothing of this probe's heartbeats.
-func (m *machine) readOf(answers []polled, at instant) (read, bool) {
-	made := len(m.log.beats) - len(since(m.log.beats, at, beatCommitted))
+func (m *machine) readOf(answers []polled, at clock.Instant) (read, bool) {
+	made := len(m.log.beats) - len(clock.Since(m.log.beats, at, beatCommitted))
 	if made == 0 {
 		return read{}, false
 	}
 	newest, missed := m.log.beats[made-1], math.MaxInt
-	r := read{at: at, phase: at.sub(newest.committed)}
+	r := read{at: at, phase: at.Sub(newest.committed)}
 	for _, got := range answers {
 		held, has := m.log.held(got.Position)
-		if _, foreign := m.stamper.foreign(got.Reading); got.err != nil || !has || foreign {
+		if _, foreign := m.stamper.foreign(got.Reading); got.Err != nil || !has || foreign {
 			return read{}, false
 		}
-		missed = min(missed, max(0, int((newest.committed.sub(held.committed)+m.interval/2)/m.interval)))
+		missed = min(missed, max(0, int((newest.committed.Sub(held.committed)+m.interval/2)/m.interval)))
 		r.missed = append(r.missed, missed)
 	}
 	return r, true

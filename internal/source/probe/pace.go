@@ -3,6 +3,8 @@ package probe
 import (
 	"slices"
 	"time"
+
+	"github.com/freshd/freshd/internal/observe/clock"
 )
 
 // longestStride keeps a slowed probe's ejections within a second of their usual time.
@@ -19,14 +21,14 @@ type pace struct {
 	stride  int
 	crowded bool
 	// changed is when it last moved, and retry when a shorter one is next considered.
-	changed, retry instant
+	changed, retry clock.Instant
 	// lateUntil is when the probe last woke too late, and longHeldUp when by so much that it made no beats.
-	lateUntil, longHeldUp instant
+	lateUntil, longHeldUp clock.Instant
 }
 
 // lateness counts the heartbeats since a moment, and those that were timed too late.
-func (m *machine) lateness(from instant) (late, all int) {
-	recent := since(m.log.beats, from, beatCommitted)
+func (m *machine) lateness(from clock.Instant) (late, all int) {
+	recent := clock.Since(m.log.beats, from, beatCommitted)
 	for _, b := range recent {
 		if b.late || slices.ContainsFunc(m.replicas, func(r *replica) bool { return r.sampleOf(b).timing == timedLate }) {
 			late++
@@ -37,12 +39,12 @@ func (m *machine) lateness(from instant) (late, all int) {
 
 func tooLate(late, all int) bool { return late > 2 && late > all/5 }
 
-func (m *machine) adjustPace(now instant) {
+func (m *machine) adjustPace(now clock.Instant) {
 	p := &m.pace
-	if m.intervalStated || now.sub(max(p.changed, m.began)) < m.warmUp() {
+	if m.intervalStated || now.Sub(max(p.changed, m.began)) < m.warmUp() {
 		return
 	}
-	from := max(p.changed, now.add(-2*m.warmUp()))
+	from := max(p.changed, now.Add(-2*m.warmUp()))
 	// Late answers alone are the network's or the store's doing, and fewer heartbeats would not mend them.
 	heldUp := p.lateUntil > from
 	// The window must still hold heartbeats enough for a measurement.
@@ -58,13 +60,13 @@ func (m *machine) adjustPace(now instant) {
 		}
 	}
 	// At random, or a fleet would return all at once and be late again.
-	p.retry = now.add(m.window/4 + m.upTo(m.window/2))
+	p.retry = now.Add(m.window/4 + m.upTo(m.window/2))
 }
 
 // evenBeats returns the beats since a moment, thinned to the slowest pace among them.
 // Otherwise a busy spell, which slows the probe, would count for less than its length.
-func (m *machine) evenBeats(from instant) []beat {
-	beats, stride := since(m.log.beats, from, beatCommitted), uint8(1)
+func (m *machine) evenBeats(from clock.Instant) []beat {
+	beats, stride := clock.Since(m.log.beats, from, beatCommitted), uint8(1)
 	for _, b := range beats {
 		stride = max(stride, b.stride)
 	}

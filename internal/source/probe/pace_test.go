@@ -5,6 +5,9 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/internal/store"
 )
 
 // trouble is what spoils every timing for a while.
@@ -27,12 +30,12 @@ func paced(window time.Duration) *machine {
 // play makes heartbeats from one time to another, and returns each stride that the machine took.
 func (m *machine) play(from, to time.Duration, cause trouble) (strides []int) {
 	for at := from; at < to; at += m.interval {
-		now, turn := instant(at), int(at/m.interval)
+		now, turn := clock.Instant(at), int(at/m.interval)
 		if cause == shortOfCPU {
 			m.pace.lateUntil = now
 		}
 		if turn%m.pace.stride == 0 {
-			m.log.add(beat{position: Position(turn), committed: now, turn: uint8(turn % longestStride), stride: uint8(m.pace.stride)}, m.window)
+			m.log.add(beat{position: store.Position(turn), committed: now, turn: uint8(turn % longestStride), stride: uint8(m.pace.stride)}, m.window)
 			m.replicas[0].samples = append(m.replicas[0].samples, sample{committed: now, timing: map[bool]timing{true: timed, false: timedLate}[cause == calm]})
 		}
 		if at%time.Second == 0 {
@@ -81,8 +84,8 @@ func TestASlowedSpellCountsForItsWholeLength(t *testing.T) {
 	m.play(0, half, calm)
 	m.pace.stride = longestStride
 	m.play(half, 2*half, calm)
-	if beats := m.evenBeats(0); 2*len(since(beats, instant(half), beatCommitted)) != len(beats) {
-		t.Errorf("the slowed half has %d of %d heartbeats", len(since(beats, instant(half), beatCommitted)), len(beats))
+	if beats := m.evenBeats(0); 2*len(clock.Since(beats, clock.Instant(half), beatCommitted)) != len(beats) {
+		t.Errorf("the slowed half has %d of %d heartbeats", len(clock.Since(beats, clock.Instant(half), beatCommitted)), len(beats))
 	}
 }
 
@@ -96,13 +99,13 @@ func TestOnlyALagThatHasFallenIsLookedForFromTheStart(t *testing.T) {
 		r := m.replicas[0]
 		r.polling.lags, r.polling.skips = slices.Repeat([]time.Duration{50 * ms}, recall), true
 		next := func(i int) beat {
-			return beat{position: Position(i), committed: instant(time.Duration(i) * m.interval)}
+			return beat{position: store.Position(i), committed: clock.Instant(time.Duration(i) * m.interval)}
 		}
 		for i := 1; i <= c.early; i++ {
 			m.log.add(next(i), m.window)
 			m.startSample(r, next(i))
-			found := next(i).committed.add(49 * ms)
-			m.advance(r, Reading{Position: Position(i)}, lastPoll{found, found, c.overran})
+			found := next(i).committed.Add(49 * ms)
+			m.advance(r, store.Reading{Position: store.Position(i)}, lastPoll{found, found, c.overran})
 		}
 		if _, skips := m.whenToLook(r, next(c.early+1)); skips != c.skips {
 			t.Errorf("%s: waiting out the known lag is %v", name, skips)
@@ -112,11 +115,11 @@ func TestOnlyALagThatHasFallenIsLookedForFromTheStart(t *testing.T) {
 
 func TestDemandIsNeverDividedByAFanOutThatItWasNotMadeAt(t *testing.T) {
 	var m meter
-	s := &server{Survey: Survey{Identity: "a"}}
+	s := &server{Survey: store.Survey{Identity: "a"}}
 	var got []float64
 	// The clients make 100 reads a second throughout. Their fan-out falls halfway through the third second.
 	for _, second := range []struct{ reads, fanOut int }{{0, 4}, {400, 4}, {300, 2}, {200, 2}} {
-		s.Reads, s.answered = s.Reads+int64(second.reads), s.answered.add(time.Second)
+		s.Reads, s.answered = s.Reads+int64(second.reads), s.answered.Add(time.Second)
 		if demand := m.update([]*server{s}, second.fanOut, s.answered); demand != nil {
 			got = append(got, *demand)
 		}

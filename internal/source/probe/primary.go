@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+
+	"github.com/freshd/freshd/internal/observe/clock"
 )
 
 // The primary is chosen on what servers say, never on who is silent. What has been
@@ -68,7 +70,7 @@ func (r *roster) claims(s *server) bool {
 		return true
 	}
 	return slices.ContainsFunc(r.visited, func(other *server) bool {
-		return other.err == nil && s.follows(other) && other.follows(s) && (other.ReadOnly || s.address == r.primary.Address)
+		return other.Err == nil && s.follows(other) && other.follows(s) && (other.ReadOnly || s.address == r.primary.Address)
 	})
 }
 
@@ -82,7 +84,7 @@ func (r *roster) ours(servers []*server) []string {
 	first := servers[0]
 	ours = append(ours, first.Lineage...)
 	for _, s := range servers {
-		if len(first.Lineage) > 0 && s.err == nil && r.claims(s) && slices.Contains(s.family(servers), first) {
+		if len(first.Lineage) > 0 && s.Err == nil && r.claims(s) && slices.Contains(s.family(servers), first) {
 			ours = slices.Concat(ours, s.Lineage, s.Offers)
 		}
 	}
@@ -97,7 +99,7 @@ func (r *roster) superseded(s *server) bool {
 // beganAfresh reports whether a server is the primary, restarted under a new history that its replicas have taken up.
 func (r *roster) beganAfresh(s *server, servers []*server) bool {
 	return s.address == r.primary.Address && slices.ContainsFunc(s.family(servers), func(other *server) bool {
-		return other.standing == member && other.err == nil && len(other.Lineage) > 0
+		return other.standing == member && other.Err == nil && len(other.Lineage) > 0
 	})
 }
 
@@ -119,14 +121,14 @@ func (r *roster) eligible(s *server, servers []*server, ours []string) bool {
 	if slices.Contains(r.primary.SetAside, s.address) {
 		// Only replicas that move to it can give it the role.
 		if stands {
-			return incumbent.err == nil && s.followers(servers) > incumbent.followers(servers)
+			return incumbent.Err == nil && s.followers(servers) > incumbent.followers(servers)
 		}
 		return s.followers(servers) > 0
 	}
 	switch {
 	case !stands || s.feeds(servers):
 		return true
-	case incumbent.err != nil:
+	case incumbent.Err != nil:
 		return false // it has only missed a survey, or turns freshd away
 	}
 	// One that was just detached does not take over from a primary that is merely read-only.
@@ -143,7 +145,7 @@ func (r *roster) choosePrimary(servers []*server, ours []string) (best *server) 
 		}
 	}
 	for _, s := range servers {
-		if s.err == nil && r.claims(s) && r.eligible(s, servers, ours) && (best == nil || slices.Compare(evidence(s), evidence(best)) > 0) {
+		if s.Err == nil && r.claims(s) && r.eligible(s, servers, ours) && (best == nil || slices.Compare(evidence(s), evidence(best)) > 0) {
 			best = s
 		}
 	}
@@ -151,7 +153,7 @@ func (r *roster) choosePrimary(servers []*server, ours []string) (best *server) 
 }
 
 // appoint records the evidence for a primary and against its rivals.
-func (r *roster) appoint(primary *server, servers []*server, now instant) {
+func (r *roster) appoint(primary *server, servers []*server, now clock.Instant) {
 	known := &r.primary
 	aside := slices.Clone(known.SetAside)
 	// Where timelines count, they already tell an old primary from its successor.
@@ -159,7 +161,7 @@ func (r *roster) appoint(primary *server, servers []*server, now instant) {
 		aside = append(aside, known.Address)
 	}
 	for _, s := range servers {
-		if s.err != nil {
+		if s.Err != nil {
 			continue
 		}
 		wasRival := s.isRival
@@ -169,7 +171,7 @@ func (r *roster) appoint(primary *server, servers []*server, now instant) {
 			aside = slices.DeleteFunc(aside, func(address string) bool { return address == s.address })
 		case s.isRival && !wasRival:
 			s.rivalSince = now
-		case s.isRival && now.sub(s.rivalSince) >= switchover:
+		case s.isRival && now.Sub(s.rivalSince) >= switchover:
 			aside = append(aside, s.address)
 		}
 	}
@@ -204,15 +206,15 @@ func (r *roster) whyNoPrimary(servers []*server) error {
 	}
 	old := ""
 	for _, s := range servers {
-		if s.err == nil && s.Primary && (r.superseded(s) || slices.Contains(r.primary.SetAside, s.address)) {
+		if s.Err == nil && s.Primary && (r.superseded(s) || slices.Contains(r.primary.SetAside, s.address)) {
 			old = s.address + " claims the role, but is an old primary or a detached copy"
 		}
 	}
 	switch primary := r.servers[address]; {
-	case slices.Contains(servers, primary) && primary.err != nil && old != "":
-		return fmt.Errorf("%s; cannot use the primary at %s: %w", old, address, primary.err)
-	case slices.Contains(servers, primary) && primary.err != nil:
-		return fmt.Errorf("cannot use the primary at %s: %w", address, primary.err)
+	case slices.Contains(servers, primary) && primary.Err != nil && old != "":
+		return fmt.Errorf("%s; cannot use the primary at %s: %w", old, address, primary.Err)
+	case slices.Contains(servers, primary) && primary.Err != nil:
+		return fmt.Errorf("cannot use the primary at %s: %w", address, primary.Err)
 	case r.seeds.Primary != "":
 		return fmt.Errorf("%s is named as the primary, but does not have that role yet", address)
 	case old != "":
@@ -221,8 +223,8 @@ func (r *roster) whyNoPrimary(servers []*server) error {
 		return errors.New("no server is known")
 	}
 	for _, s := range servers {
-		if s.err != nil {
-			return fmt.Errorf("cannot use %s: %w", s.address, s.err)
+		if s.Err != nil {
+			return fmt.Errorf("cannot use %s: %w", s.address, s.Err)
 		}
 	}
 	return fmt.Errorf("%s is a replica, and no primary is known: every server found replicates from another. In an active and passive pair, make the passive one read_only", servers[0].address)

@@ -1,3 +1,5 @@
+// Package probe measures a replicated store from outside. It writes a heartbeat
+// to the primary and times, on its own clock, when each replica can serve it.
 package probe
 
 import (
@@ -9,7 +11,9 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/history"
+	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/source"
+	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/internal/wait"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
@@ -28,14 +32,14 @@ type probe struct {
 }
 
 // probeShard probes until ctx ends.
-func (c Config) probeShard(ctx context.Context, out *source.Publisher, shard string, store Store) {
+func (c Config) probeShard(ctx context.Context, out *source.Publisher, shard string, servers store.Store) {
 	p := &probe{out: out, shard: shard, reports: make(chan source.Report, 1)}
 	left, ok := p.readLegacy(ctx)
 	if !ok {
 		return
 	}
 	ctx, stop := context.WithCancel(ctx)
-	calls := &caller{store: store, exclude: c.Exclude, guard: out.Guard, start: time.Now(), events: make(chan event, 16), nodes: map[string]Node{}}
+	calls := &caller{servers: servers, exclude: c.Exclude, guard: out.Guard, start: time.Now(), events: make(chan event, 16), nodes: map[string]store.Node{}}
 	var publishing sync.WaitGroup
 	out.Probes.Add(1)
 	defer out.Probes.Add(-1)
@@ -82,8 +86,8 @@ func (c Config) newRandom() *rand.Rand {
 }
 
 // followWallClock moves the origin after the wall clock has stepped.
-func followWallClock(origin time.Time, now instant) time.Time {
-	if present := time.Now().Round(0).Add(-now.sub(0)); present.Sub(origin).Abs() > time.Second {
+func followWallClock(origin time.Time, now clock.Instant) time.Time {
+	if present := time.Now().Round(0).Add(-now.Sub(0)); present.Sub(origin).Abs() > time.Second {
 		return present
 	}
 	return origin
@@ -120,7 +124,7 @@ func (p *probe) readAdvice(c Config) (a advice, changed bool) {
 }
 
 // offer replaces any report that is still waiting, so a slow etcd never holds up the machine.
-func (p *probe) offer(m *machine, now instant) {
+func (p *probe) offer(m *machine, now clock.Instant) {
 	to := storage{maxInputAge: p.out.MaxInputAge(), eager: p.out.Eager}
 	to.believed = m.reporting.usable || believed(p.out, p.shard)
 	report, tallied := m.report(p.shard, to, now)

@@ -9,6 +9,8 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )
@@ -39,7 +41,7 @@ type player struct {
 }
 
 type appointed struct {
-	at instant
+	at clock.Instant
 	command
 }
 
@@ -52,7 +54,7 @@ func Replay(ctx context.Context, r Recording, spec policy.Spec, stability policy
 	c := Config{Shard: "replay", interval: DefaultInterval, writeInterval: defaultWriteInterval, resolution: defaultResolution, window: defaultWindow, withoutRounds: true}
 	p := &player{Recording: r, m: newMachine(c, legacy{}, time.Unix(0, 0), rand.New(rand.NewPCG(1, 1))), lead: 2 * c.warmUp(), in: policy.Inputs{Spec: spec, Demand: demand}}
 	p.appoint(p.m.start(), 0)
-	for now := instant(0); now.sub(0) < p.lead+r.Length(); {
+	for now := clock.Instant(0); now.Sub(0) < p.lead+r.Length(); {
 		next := p.agenda[0]
 		p.agenda, now = p.agenda[1:], next.at
 		p.appoint(p.m.step(p.answer(next.command, now), now), now)
@@ -64,14 +66,14 @@ func Replay(ctx context.Context, r Recording, spec policy.Spec, stability policy
 			return err
 		}
 		if changed {
-			advised(now.sub(0)-p.lead+publishing, p.state.Recommendation)
+			advised(now.Sub(0)-p.lead+publishing, p.state.Recommendation)
 			p.appoint(p.m.step(c.newAdvice(p.state.Recommendation, policy.Pair{}), now), now)
 		}
 	}
 	return ctx.Err()
 }
 
-func (p *player) appoint(commands []command, now instant) {
+func (p *player) appoint(commands []command, now clock.Instant) {
 	for _, cmd := range commands {
 		due := now
 		switch cmd := cmd.(type) {
@@ -85,35 +87,35 @@ func (p *player) appoint(commands []command, now instant) {
 		default: // reads of several servers are no part of the weights
 			continue
 		}
-		due = max(due, now).add(callTime)
+		due = max(due, now).Add(callTime)
 		p.agenda = slices.Insert(p.agenda, sort.Search(len(p.agenda), func(i int) bool { return p.agenda[i].at > due }), appointed{due, cmd})
 	}
 }
 
 // answer takes a heartbeat's position to be the time of its commit.
-func (p *player) answer(cmd command, now instant) event {
-	sent := now.add(-callTime)
+func (p *player) answer(cmd command, now clock.Instant) event {
+	sent := now.Add(-callTime)
 	switch cmd := cmd.(type) {
 	case write:
-		return written{write: cmd, Mark: Mark{Position: Position(now), Commit: callTime}, woke: cmd.due, received: now}
+		return written{write: cmd, Mark: store.Mark{Position: store.Position(now), Commit: callTime}, woke: cmd.due, received: now}
 	case poll:
 		reached := now
 		if i := slices.Index(p.Names(), cmd.address); i >= 0 {
-			reached = now.add(-p.Lag(i, now.sub(0)-p.lead))
+			reached = now.Add(-p.Lag(i, now.Sub(0)-p.lead))
 		}
-		return polled{poll: cmd, Reading: Reading{Position: Position(max(1, reached))}, sent: sent, received: now}
+		return polled{poll: cmd, Reading: store.Reading{Position: store.Position(max(1, reached))}, sent: sent, received: now}
 	case inspect:
-		survey := Survey{Identity: cmd.address, Primary: cmd.address == ReplayedPrimary, Uncounted: "is a recording"}
+		survey := store.Survey{Identity: cmd.address, Primary: cmd.address == ReplayedPrimary, Uncounted: "is a recording"}
 		if i := slices.Index(p.Names(), cmd.address); i >= 0 {
-			survey.Stale = new(p.Lag(i, now.sub(0)-p.lead))
+			survey.Stale = new(p.Lag(i, now.Sub(0)-p.lead))
 		}
 		return inspected{address: cmd.address, Survey: survey, sent: sent, received: now}
 	}
-	return seedsListed{Seeds: Seeds{Addresses: append([]string{ReplayedPrimary}, p.Names()...)}}
+	return seedsListed{Seeds: store.Seeds{Addresses: append([]string{ReplayedPrimary}, p.Names()...)}}
 }
 
 // decide reports whether the advice has changed.
-func (p *player) decide(ctx context.Context, stability policy.Stability, now instant) (bool, error) {
+func (p *player) decide(ctx context.Context, stability policy.Stability, now clock.Instant) (bool, error) {
 	report, _ := p.m.report(p.m.Shard, storage{believed: p.measured != "", maxInputAge: stability.MaxInputAge}, now)
 	document, at := report.Values[watch.Measured], p.m.wall(now)
 	isDue := !p.state.WakeAt.IsZero() && !at.Before(p.state.WakeAt)

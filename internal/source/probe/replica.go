@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/parse/text"
 )
 
@@ -26,7 +27,7 @@ type replica struct {
 	// usual is the lag that it has when nothing holds it up.
 	usual time.Duration
 	// timedFrom is when it last began to answer, and joined the same but for brief failures.
-	timedFrom, joined instant
+	timedFrom, joined clock.Instant
 	// delays are the last that were measured, and stand while it cannot be.
 	delays []time.Duration
 
@@ -40,7 +41,7 @@ type progress struct {
 	// proven is true once it has served one of this probe's.
 	proven bool
 	// seen is the commit of the newest beat that it no longer waits for, and advanced when that last moved.
-	seen, advanced instant
+	seen, advanced clock.Instant
 	// lag is that beat's, and lacked how old the next was when a poll last found it missing.
 	lag, lacked time.Duration
 }
@@ -48,25 +49,25 @@ type progress struct {
 // claim is what others say of a replica's data, for when heartbeats cannot tell.
 type claim struct {
 	// The data dates from no later than written, by the store, and stamped, by an earlier probe's heartbeat.
-	written, stamped *instant
+	written, stamped *clock.Instant
 	// inherited is the lag that the last probe gave it.
 	inherited time.Duration
 	// backlog is how far behind it says that it is while it replicates.
 	backlog time.Duration
 	// unlinked is since when it has said that it does not replicate.
-	unlinked *instant
+	unlinked *clock.Instant
 }
 
-func newReplica(address string, now instant) *replica {
+func newReplica(address string, now clock.Instant) *replica {
 	return &replica{
-		address: address, freshness: freshness{warming, now}, witness: witness{at: longAgo}, timedFrom: now, joined: now,
-		progress: progress{seen: now, advanced: longAgo}, polling: polling{last: lastPoll{at: longAgo, received: longAgo}},
+		address: address, freshness: freshness{warming, now}, witness: witness{at: clock.LongAgo}, timedFrom: now, joined: now,
+		progress: progress{seen: now, advanced: clock.LongAgo}, polling: polling{last: lastPoll{at: clock.LongAgo, received: clock.LongAgo}},
 	}
 }
 
 // presentLag returns how far behind a replica is now. It rests on what the replica
 // has answered, never on the clock alone, so a probe that is held up ejects nothing.
-func (m *machine) presentLag(r *replica, now instant) time.Duration {
+func (m *machine) presentLag(r *replica, now clock.Instant) time.Duration {
 	lag := r.progress.lag
 	missesWrites := m.missesWrites(r)
 	if missesWrites || m.anyAhead(r) {
@@ -79,7 +80,7 @@ func (m *machine) presentLag(r *replica, now instant) time.Duration {
 	if !r.progress.proven {
 		lag = max(lag, r.claim.inherited)
 		// Old data is no fault while there has been nothing newer to copy.
-		if r.progress.lacked >= m.warmUp()/2 && now.sub(r.timedFrom) >= m.warmUp() {
+		if r.progress.lacked >= m.warmUp()/2 && now.Sub(r.timedFrom) >= m.warmUp() {
 			lag = max(lag, m.claimedLag(r, now))
 		}
 	}
@@ -87,7 +88,7 @@ func (m *machine) presentLag(r *replica, now instant) time.Duration {
 		lag = max(lag, r.claim.backlog)
 	}
 	if missesWrites && m.cutOff(r, now) {
-		lag = max(lag, m.surveyed.sub(*r.claim.unlinked))
+		lag = max(lag, m.surveyed.Sub(*r.claim.unlinked))
 	}
 	return min(lag, neverFresh)
 }
@@ -98,7 +99,7 @@ func (m *machine) missesWrites(r *replica) bool {
 }
 
 // cutOff reports whether a replica says that its link is broken, and no heartbeat says otherwise.
-func (m *machine) cutOff(r *replica, now instant) bool {
+func (m *machine) cutOff(r *replica, now clock.Instant) bool {
 	since := r.claim.unlinked
 	return since != nil && (!m.beating(now) || r.progress.seen <= *since)
 }
@@ -108,10 +109,10 @@ func (m *machine) anyAhead(r *replica) bool {
 }
 
 // claimedLag is for a replica that has shown no heartbeat.
-func (m *machine) claimedLag(r *replica, now instant) (lag time.Duration) {
-	for _, at := range []*instant{r.claim.written, r.claim.stamped} {
+func (m *machine) claimedLag(r *replica, now clock.Instant) (lag time.Duration) {
+	for _, at := range []*clock.Instant{r.claim.written, r.claim.stamped} {
 		if at != nil {
-			lag = max(lag, now.sub(*at))
+			lag = max(lag, now.Sub(*at))
 		}
 	}
 	// A store that counts whole seconds may be one short. One that says less still is wrong.
@@ -122,7 +123,7 @@ func (m *machine) claimedLag(r *replica, now instant) (lag time.Duration) {
 }
 
 // judge steps a replica's two state machines.
-func (m *machine) judge(r *replica, now instant) {
+func (m *machine) judge(r *replica, now clock.Instant) {
 	contactWas, was := r.contact.state, r.freshness
 	r.contact = r.contact.judged(r.witness, m.advice.silenceLimit(), now)
 	switch r.contact.state {
@@ -132,7 +133,7 @@ func (m *machine) judge(r *replica, now instant) {
 		reading := lagReading{
 			present: m.presentLag(r, now), usual: r.usual,
 			proven:       r.progress.proven && !m.cutOff(r, now),
-			reconnecting: now.sub(m.primaryStarted) < restartGrace,
+			reconnecting: now.Sub(m.primaryStarted) < restartGrace,
 		}
 		r.freshness = was.step(reading, thresholds{m.advice.pauseAfter, m.advice.ejectAfter, m.warmUp(), m.keepUp()}, now)
 	case unmeasured:
@@ -142,7 +143,7 @@ func (m *machine) judge(r *replica, now instant) {
 	case failing: // nothing new is known of its data
 	}
 	if r.freshness.isOut() && !was.isOut() {
-		m.beginStall(r.address, max(r.timedFrom, now.add(-m.presentLag(r, now))))
+		m.beginStall(r.address, max(r.timedFrom, now.Add(-m.presentLag(r, now))))
 	} else if was.isOut() && !r.freshness.isOut() {
 		m.endStall(r.address, was, now)
 	}
@@ -153,12 +154,12 @@ func (m *machine) judge(r *replica, now instant) {
 }
 
 // admitsBeingCutOff is for a replica that refuses to show the heartbeat, and still says that its link has long been broken.
-func (m *machine) admitsBeingCutOff(r *replica, now instant) bool {
+func (m *machine) admitsBeingCutOff(r *replica, now clock.Instant) bool {
 	s, since := m.roster.servers[r.address], r.claim.unlinked
-	if s == nil || s.err != nil || since == nil || m.advice.ejectAfter == 0 {
+	if s == nil || s.Err != nil || since == nil || m.advice.ejectAfter == 0 {
 		return false
 	}
-	return m.surveyed.sub(*since) > m.advice.ejectAfter && now.sub(m.primaryStarted) >= restartGrace
+	return m.surveyed.Sub(*since) > m.advice.ejectAfter && now.Sub(m.primaryStarted) >= restartGrace
 }
 
 // keepUp is how long an ejected replica must keep up. While the primary has all the reads, it need not wait.
@@ -169,18 +170,18 @@ func (m *machine) keepUp() time.Duration {
 	return 0
 }
 
-func (m *machine) judgeAll(now instant) {
+func (m *machine) judgeAll(now clock.Instant) {
 	for _, r := range m.replicas {
 		m.judge(r, now)
 	}
 }
 
 // answersAgain is the transition of a replica whose calls had been failing.
-func (m *machine) answersAgain(r *replica, now instant) {
+func (m *machine) answersAgain(r *replica, now clock.Instant) {
 	if r.contact.state != failing {
 		m.reads, m.news = nil, true
 		// A short outage must not wipe out what the window holds of the others.
-		if !r.progress.proven || now.sub(r.contact.since) > unmeasuredAfter {
+		if !r.progress.proven || now.Sub(r.contact.since) > unmeasuredAfter {
 			r.joined = now
 		}
 	}

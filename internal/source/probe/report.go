@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/history"
+	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
@@ -30,14 +31,14 @@ const (
 type reporting struct {
 	steady source.SteadyMeasurement
 	// tried is when a measurement was last tried, and usable whether that succeeded.
-	tried  instant
+	tried  clock.Instant
 	usable bool
 	// made is when one last did, and described the servers' states in it.
-	made      instant
+	made      clock.Instant
 	described []policy.LiveServer
 	// history holds the values of the history's keys, as of historyAt.
 	history   map[string]string
-	historyAt instant
+	historyAt clock.Instant
 	// members keeps the names of servers that their manager has dropped.
 	members map[string]string
 }
@@ -61,7 +62,7 @@ type storage struct {
 }
 
 // report turns what the machine knows into a shard's inputs, and returns what it has tallied since the last.
-func (m *machine) report(shard string, to storage, now instant) (source.Report, history.Tally) {
+func (m *machine) report(shard string, to storage, now clock.Instant) (source.Report, history.Tally) {
 	m.judgeAll(now) // so that replicas which warmed up together are advised together
 	m.news = false
 	for address, name := range m.roster.seeds.Members {
@@ -96,7 +97,7 @@ func (m *machine) report(shard string, to storage, now instant) (source.Report, 
 }
 
 // describe fills in what a survey found.
-func (m *machine) describe(report *source.Report, now instant) {
+func (m *machine) describe(report *source.Report, now clock.Instant) {
 	count := 1
 	for _, r := range m.replicas {
 		neverAnswered := r.contact.state == failing && r.freshness.state == warming
@@ -117,7 +118,7 @@ func (m *machine) describe(report *source.Report, now instant) {
 }
 
 // remeasure makes a measurement if one is due, or a server has changed state. It reports whether it did.
-func (m *machine) remeasure(report source.Report, to storage, now instant) bool {
+func (m *machine) remeasure(report source.Report, to storage, now clock.Instant) bool {
 	r, servers := &m.reporting, report.Live.Servers
 	every := min(10*time.Second, m.window/4)
 	if to.maxInputAge > 0 {
@@ -130,7 +131,7 @@ func (m *machine) remeasure(report source.Report, to storage, now instant) bool 
 	if lacksDelays {
 		every = min(every, m.surveyEvery())
 	}
-	if report.Failure != nil || !changed && r.usable && now.sub(r.tried) < every && !to.eager {
+	if report.Failure != nil || !changed && r.usable && now.Sub(r.tried) < every && !to.eager {
 		return false
 	}
 	r.tried = now
@@ -146,9 +147,9 @@ func (m *machine) remeasure(report source.Report, to storage, now instant) bool 
 	return ok
 }
 
-func (m *machine) whyUnmeasured(failure error, to storage, now instant) string {
+func (m *machine) whyUnmeasured(failure error, to storage, now clock.Instant) string {
 	r := &m.reporting
-	long := now.sub(max(m.writer.succeeded, m.began)) >= unmeasuredAfter
+	long := now.Sub(max(m.writer.succeeded, m.began)) >= unmeasuredAfter
 	inheritedTooOld := to.maxInputAge > 0 && !m.inherited.at.IsZero() && m.wall(now).Sub(m.inherited.at) > to.maxInputAge
 	switch {
 	case failure != nil && long && m.cluster.primary != nil:
@@ -157,7 +158,7 @@ func (m *machine) whyUnmeasured(failure error, to storage, now instant) string {
 		return isFailing
 	case failure != nil || r.usable:
 		return ""
-	case now.sub(max(m.began.add(m.warmUp()), r.made)) >= unmeasuredAfter:
+	case now.Sub(max(m.began.Add(m.warmUp()), r.made)) >= unmeasuredAfter:
 		return cannotTime
 	case !to.believed || r.steady.Document == "" && inheritedTooOld:
 		return isMeasuring
@@ -166,8 +167,8 @@ func (m *machine) whyUnmeasured(failure error, to storage, now instant) string {
 }
 
 // historyKeys returns the values of the history's keys, which change only when a write is due.
-func (m *machine) historyKeys(now instant) map[string]string {
-	r, waited := &m.reporting, now.sub(m.reporting.historyAt)
+func (m *machine) historyKeys(now clock.Instant) map[string]string {
+	r, waited := &m.reporting, now.Sub(m.reporting.historyAt)
 	if waited >= historyEvery || m.ledger.urgent && waited >= urgentHistoryEvery {
 		older, recent := m.ledger.book.Encode(m.wall(now))
 		r.history = map[string]string{history.Older: older, history.Recent: recent}

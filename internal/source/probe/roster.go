@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/inputs"
+	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/internal/store"
 )
 
 const (
@@ -36,28 +38,28 @@ const (
 // server is one known address, with what it last said of itself.
 type server struct {
 	address string
-	Survey
+	store.Survey
 	// answered is when it last did, and followed when it last did so as a replica.
-	answered, followed instant
+	answered, followed clock.Instant
 	// earlier is its position at the survey before.
-	earlier Position
+	earlier store.Position
 	// fault is that of the last inspection, and failures counts those in a row.
-	fault
+	store.Fault
 	failures int
 	// A server is busy while an inspection is out. A survey does not wait for one that was slow to fail.
 	busy, slow bool
 
 	standing standing
 	// left is when it became a leaver.
-	left instant
+	left clock.Instant
 	// rivalSince is when it began to claim the role beside a primary that takes writes, if isRival.
-	rivalSince instant
+	rivalSince clock.Instant
 	isRival    bool
 }
 
 // current reports whether what it last said still counts.
 func (s *server) current() bool {
-	return s.Identity != "" && (s.failures < misses || s.is(Denied))
+	return s.Identity != "" && (s.failures < misses || s.Is(store.Denied))
 }
 
 // roster keeps track of who is in the cluster, one survey after another. A server stays known
@@ -68,28 +70,28 @@ type roster struct {
 	excluded map[string]bool
 	// remembered are the last probe's addresses, until a primary is found.
 	remembered []string
-	departed   map[string]instant
+	departed   map[string]clock.Instant
 	// forgotten are the latest addresses to have been dropped or excluded.
 	forgotten []string
 	// primary is the evidence on which the primary is chosen. It outlasts the probe.
 	primary inputs.Primary
 
 	// The survey under way goes in waves, each of the servers that the last one named.
-	seeds         Seeds
-	began         instant
+	seeds         store.Seeds
+	began         clock.Instant
 	visited, wave []*server
 	awaited       map[string]bool
 }
 
 func newRoster(remembered []string, primary inputs.Primary) roster {
 	return roster{
-		servers: map[string]*server{}, excluded: map[string]bool{}, departed: map[string]instant{}, awaited: map[string]bool{},
+		servers: map[string]*server{}, excluded: map[string]bool{}, departed: map[string]clock.Instant{}, awaited: map[string]bool{},
 		remembered: remembered, primary: primary,
 	}
 }
 
 // begin starts a survey, and returns the addresses to inspect.
-func (r *roster) begin(e seedsListed, now instant) []string {
+func (r *roster) begin(e seedsListed, now clock.Instant) []string {
 	r.seeds, r.began, r.visited = e.Seeds, now, nil
 	r.noteExcluded(e.excluded)
 	next := slices.Clone(e.Addresses)
@@ -115,7 +117,7 @@ func (r *roster) wanted(addresses []string) []string {
 	return slices.DeleteFunc(slices.Clone(addresses), func(address string) bool { return r.excluded[address] })
 }
 
-func (r *roster) startWave(addresses []string, now instant) (ask []string) {
+func (r *roster) startWave(addresses []string, now clock.Instant) (ask []string) {
 	r.wave = nil
 	for _, address := range addresses {
 		s := r.servers[address]
@@ -142,7 +144,7 @@ func (r *roster) startWave(addresses []string, now instant) (ask []string) {
 }
 
 // hear takes one answer. It reports whether the survey was waiting for it, and returns any further addresses to inspect.
-func (r *roster) hear(e inspected, now instant) (awaited bool, ask []string) {
+func (r *roster) hear(e inspected, now clock.Instant) (awaited bool, ask []string) {
 	r.noteExcluded(e.excluded)
 	awaited = r.awaited[e.address]
 	delete(r.awaited, e.address)
@@ -156,9 +158,9 @@ func (r *roster) hear(e inspected, now instant) (awaited bool, ask []string) {
 }
 
 func (s *server) hear(e inspected) {
-	s.busy, s.fault = false, e.fault
-	s.slow = e.err != nil && e.received.sub(e.sent) >= CallTimeout/2
-	if e.err != nil {
+	s.busy, s.Fault = false, e.Fault
+	s.slow = e.Err != nil && e.received.Sub(e.sent) >= store.CallTimeout/2
+	if e.Err != nil {
 		s.failures++
 		return
 	}
@@ -174,13 +176,13 @@ func (r *roster) complete() bool { return len(r.awaited) == 0 }
 // leads returns the addresses that the last wave has named.
 func (r *roster) leads() (next []string) {
 	for _, s := range r.wave {
-		if s.err != nil || s.standing == leaver || !r.seeds.Discover {
+		if s.Err != nil || s.standing == leaver || !r.seeds.Discover {
 			continue
 		}
 		next = append(next, r.wanted(s.Peers)...)
 		// A replica may know its source by another name, which is of no use once its primary is found.
 		hasPrimary := slices.ContainsFunc(r.visited, func(other *server) bool {
-			return other.err == nil && r.claims(other) && (other == s || slices.Contains(other.family(r.visited), s))
+			return other.Err == nil && r.claims(other) && (other == s || slices.Contains(other.family(r.visited), s))
 		})
 		if s.Source != "" && !hasPrimary {
 			next = append(next, s.Source)
@@ -193,7 +195,7 @@ func (r *roster) leads() (next []string) {
 // where it shows whose it is. Otherwise its troubles may be another cluster's.
 func (r *roster) considered() []*server {
 	return slices.DeleteFunc(slices.Clone(r.visited), func(s *server) bool {
-		return s.standing == leaver && (s.err != nil || len(s.Lineage) == 0) && !s.listedBy(r.visited)
+		return s.standing == leaver && (s.Err != nil || len(s.Lineage) == 0) && !s.listedBy(r.visited)
 	})
 }
 
@@ -204,7 +206,7 @@ func (s *server) listedBy(servers []*server) bool {
 func (r *roster) isSeed(s *server) bool { return slices.Contains(r.seeds.Addresses, s.address) }
 
 // forget drops the servers that are no longer the shard's, and returns their addresses.
-func (r *roster) forget(t *topology, considered []*server, now instant) (dropped []string) {
+func (r *roster) forget(t *topology, considered []*server, now clock.Instant) (dropped []string) {
 	for _, address := range slices.Sorted(maps.Keys(r.servers)) {
 		s := r.servers[address]
 		if s == t.primary || slices.Contains(t.replicas, s) {
@@ -214,10 +216,10 @@ func (r *roster) forget(t *topology, considered []*server, now instant) (dropped
 			continue
 		}
 		listed, excluded := slices.Contains(considered, s), r.excluded[address]
-		if listed && (r.isSeed(s) || s.err != nil && !excluded && now.sub(s.answered) <= forgetAfter) {
+		if listed && (r.isSeed(s) || s.Err != nil && !excluded && now.Sub(s.answered) <= forgetAfter) {
 			continue
 		}
-		gone := s.standing != stranger && !excluded && (!listed || s.err == nil) && !t.has(s.Identity)
+		gone := s.standing != stranger && !excluded && (!listed || s.Err == nil) && !t.has(s.Identity)
 		if gone && s.standing == member {
 			r.departed[address] = now
 			if r.seeds.Discover && listed && !t.isAbsent(address) {
@@ -225,7 +227,7 @@ func (r *roster) forget(t *topology, considered []*server, now instant) (dropped
 			}
 		}
 		// A promotion takes several steps, and no time limit fits one during which nothing is written.
-		if gone && s.standing == leaver && (t.primary.ReadOnly || now.sub(s.left) < switchover) {
+		if gone && s.standing == leaver && (t.primary.ReadOnly || now.Sub(s.left) < switchover) {
 			t.leavers = append(t.leavers, address)
 			continue
 		}
@@ -252,7 +254,7 @@ func (r *roster) noteForgotten(address string) {
 func (r *roster) fed() (count int, confirmed bool) {
 	confirmed = true
 	for _, s := range r.visited {
-		if s.err == nil && s.Downstream > 0 {
+		if s.Err == nil && s.Downstream > 0 {
 			count += *cmp.Or(s.Acknowledging, &s.Downstream)
 			confirmed = confirmed && s.Acknowledging != nil
 		}

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/history"
+	"github.com/freshd/freshd/internal/observe/clock"
 )
 
 // timing says what is known of a heartbeat's lag on a replica.
@@ -19,7 +20,7 @@ const (
 
 // sample is one replica at the commit of one heartbeat.
 type sample struct {
-	committed instant
+	committed clock.Instant
 	// lag is how long that heartbeat took to arrive.
 	lag time.Duration
 	// backlog is the age of the oldest one that it was then known to lack, if that was more than usual.
@@ -31,11 +32,11 @@ type sample struct {
 	watched bool
 }
 
-func sampleCommitted(s sample) instant { return s.committed }
+func sampleCommitted(s sample) clock.Instant { return s.committed }
 
 // sampleOf returns the zero sample for a beat from before the replica was known.
 func (r *replica) sampleOf(b beat) sample {
-	if later := since(r.samples, b.committed, sampleCommitted); len(later) > 0 && later[0].committed == b.committed {
+	if later := clock.Since(r.samples, b.committed, sampleCommitted); len(later) > 0 && later[0].committed == b.committed {
 		return later[0]
 	}
 	return sample{}
@@ -49,12 +50,12 @@ func (m *machine) startSample(r *replica, b beat) {
 	share := heard*m.advice.share(r.address) + (1-heard)*m.inForce.share(r.address)
 	s := sample{committed: b.committed, share: float32(share), watched: r.contact.state == answering}
 	if oldest, lacks := m.log.after(r.progress.seen); lacks && r.progress.lacked > r.usual+m.spacing()/4 {
-		s.backlog = b.committed.sub(oldest.committed)
+		s.backlog = b.committed.Sub(oldest.committed)
 	}
 	if claimed := m.presentLag(r, b.committed); !r.progress.proven && claimed < neverFresh {
 		s.backlog = max(s.backlog, claimed)
 	}
-	r.samples = append(since(r.samples, b.committed.add(-m.window), sampleCommitted), s)
+	r.samples = append(clock.Since(r.samples, b.committed.Add(-m.window), sampleCommitted), s)
 }
 
 // lagMet returns the lag that a read met around a sample's moment.
@@ -79,9 +80,9 @@ func (m *machine) lagMet(r *replica, s sample) (lag time.Duration, known bool) {
 }
 
 // learnUsualLag takes the lower quartile of the window, which stalls leave alone until they fill most of it.
-func (m *machine) learnUsualLag(r *replica, now instant) {
+func (m *machine) learnUsualLag(r *replica, now clock.Instant) {
 	const enough = 48
-	lags := m.inherited.lags(r.address, now.sub(0), m.window)
+	lags := m.inherited.lags(r.address, now.Sub(0), m.window)
 	if len(lags) > 0 && len(r.samples) < len(lags) {
 		r.usual = lags[len(lags)/4]
 		return
@@ -105,7 +106,7 @@ const publishing = 20 * time.Millisecond
 func (m *machine) askingEvery() time.Duration { return history.AskEvery(len(m.replicas) + 1) }
 
 // delaysMet returns the lags that reads meet on a replica that has a share: all, up to when a pause or ejection takes hold.
-func (m *machine) delaysMet(r *replica, beats []beat, now instant) (lags []time.Duration) {
+func (m *machine) delaysMet(r *replica, beats []beat, now clock.Instant) (lags []time.Duration) {
 	limit := min(r.usual+m.advice.pauseAfter, m.advice.ejectAfter)
 	for _, b := range beats {
 		s := r.sampleOf(b)
@@ -115,5 +116,5 @@ func (m *machine) delaysMet(r *replica, beats []beat, now instant) (lags []time.
 			lags = append(lags, lag)
 		}
 	}
-	return append(m.inherited.lags(r.address, now.sub(0), m.window), lags...)
+	return append(m.inherited.lags(r.address, now.Sub(0), m.window), lags...)
 }

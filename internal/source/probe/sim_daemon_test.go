@@ -15,6 +15,7 @@ import (
 	"github.com/freshd/freshd/internal/parse/document"
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/source/memory"
+	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/internal/view/agent"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
@@ -78,7 +79,7 @@ func (s *sim) start() {
 	kinds := source.Kinds{{Name: "simulated", Role: Role, Read: func(e *source.Entry) source.Source {
 		c, _ := ReadConfig(e, Defaults{Dialect: Dialect{Schemes: []string{"simulated"}, Port: "1"}, Interval: DefaultInterval})
 		s.seed++
-		c.seed, c.Open = new(s.seed), func(*watch.Conn) (Cluster, error) { return Single{s.world}, nil }
+		c.seed, c.Open = new(s.seed), func(*watch.Conn) (store.Cluster, error) { return store.Single{Store: s.world}, nil }
 		return c
 	}}}
 	root := document.Parse(`{sources: [{kind: simulated, shard: a, url: "simulated://db0", ` + s.fields + `}]}`)

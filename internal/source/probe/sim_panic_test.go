@@ -12,6 +12,7 @@ import (
 	"github.com/freshd/freshd/internal/parse/document"
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/source/memory"
+	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )
@@ -23,16 +24,16 @@ type buggy struct {
 }
 
 type buggyNode struct {
-	Node
+	store.Node
 	mended *atomic.Bool
 }
 
-func (b buggy) Dial(address string) (Node, error) {
+func (b buggy) Dial(address string) (store.Node, error) {
 	n, err := b.world.Dial(address)
 	return buggyNode{n, b.mended}, err
 }
 
-func (n buggyNode) Read(ctx context.Context) (Reading, error) {
+func (n buggyNode) Read(ctx context.Context) (store.Reading, error) {
 	if !n.mended.Load() {
 		panic("a bug")
 	}
@@ -43,10 +44,10 @@ func TestAPanicInOneSourceHarmsNoOther(t *testing.T) {
 	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		var mended atomic.Bool
-		stores := map[string]Store{"a": newWorld(likeRedis, 2), "b": buggy{newWorld(likeRedis, 2), &mended}}
+		stores := map[string]store.Store{"a": newWorld(likeRedis, 2), "b": buggy{newWorld(likeRedis, 2), &mended}}
 		kinds := source.Kinds{{Name: "simulated", Role: Role, Read: func(e *source.Entry) source.Source {
 			c, _ := ReadConfig(e, Defaults{Dialect: Dialect{Schemes: []string{"simulated"}, Port: "1"}, Interval: DefaultInterval})
-			c.Open = func(*watch.Conn) (Cluster, error) { return Single{stores[c.Shard]}, nil }
+			c.Open = func(*watch.Conn) (store.Cluster, error) { return store.Single{Store: stores[c.Shard]}, nil }
 			return c
 		}}}
 		configs := kinds.Read(document.Parse(`[{kind: simulated, shard: a, url: "simulated://db0"}, {kind: simulated, shard: b, url: "simulated://db0"}]`))

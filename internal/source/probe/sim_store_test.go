@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/internal/wait"
 )
 
@@ -45,7 +46,7 @@ type world struct {
 
 type logEntry struct {
 	at       time.Time
-	position Position
+	position store.Position
 }
 
 type simServer struct {
@@ -120,13 +121,13 @@ func (w *world) promote(s *simServer) {
 	w.primary = s
 }
 
-func (w *world) Seeds(context.Context) (Seeds, error) {
+func (w *world) Seeds(context.Context) (store.Seeds, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.flavour != likePostgres {
-		return Seeds{Addresses: []string{w.servers[0].name}, Discover: true}, nil
+		return store.Seeds{Addresses: []string{w.servers[0].name}, Discover: true}, nil
 	}
-	var seeds Seeds
+	var seeds store.Seeds
 	for _, s := range w.servers {
 		if !s.unlisted {
 			seeds.Addresses = append(seeds.Addresses, s.name)
@@ -135,7 +136,7 @@ func (w *world) Seeds(context.Context) (Seeds, error) {
 	return seeds, nil
 }
 
-func (w *world) Dial(address string) (Node, error) {
+func (w *world) Dial(address string) (store.Node, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	return w.servers[slices.IndexFunc(w.servers, func(s *simServer) bool { return s.name == address })], nil
@@ -143,14 +144,14 @@ func (w *world) Dial(address string) (Node, error) {
 
 func (*simServer) Close() {}
 
-func (*simServer) Cause(err error) Cause {
+func (*simServer) Cause(err error) store.Cause {
 	switch {
 	case errors.Is(err, errDenied):
-		return Denied
+		return store.Denied
 	case errors.Is(err, errLoading):
-		return NotServing
+		return store.NotServing
 	}
-	return Silent
+	return store.Silent
 }
 
 // call gets through to the server, or not, and then runs with the world locked.
@@ -173,14 +174,14 @@ func (s *simServer) call(ctx context.Context, answer func() error) error {
 	return answer()
 }
 
-func (s *simServer) position() Position {
+func (s *simServer) position() store.Position {
 	if len(s.log) == 0 {
 		return 0
 	}
 	return s.log[len(s.log)-1].position
 }
 
-func (s *simServer) Read(ctx context.Context) (r Reading, err error) {
+func (s *simServer) Read(ctx context.Context) (r store.Reading, err error) {
 	slow := false
 	err = s.call(ctx, func() error {
 		switch {
@@ -191,19 +192,19 @@ func (s *simServer) Read(ctx context.Context) (r Reading, err error) {
 		case s.flavour == likePostgres:
 			r.Position = s.position() + 1
 		case s.position() != 0:
-			r = Stamp(s.position()).Reading()
+			r = store.Stamp(s.position()).Reading()
 		}
 		s.own++
 		slow, s.slowReads = s.slowReads > 0, max(0, s.slowReads-1)
 		return nil
 	})
 	if slow && !wait.For(ctx, 1200*ms) {
-		return Reading{}, ctx.Err()
+		return store.Reading{}, ctx.Err()
 	}
 	return r, err
 }
 
-func (s *simServer) Write(ctx context.Context, h Heartbeat) (m Mark, err error) {
+func (s *simServer) Write(ctx context.Context, h store.Heartbeat) (m store.Mark, err error) {
 	err = s.call(ctx, func() error {
 		if s.readOnly || s.full {
 			return errDenied
@@ -225,8 +226,8 @@ func (s *simServer) Write(ctx context.Context, h Heartbeat) (m Mark, err error) 
 		if s.down {
 			return errRefused
 		}
-		entry := logEntry{time.Now(), Position(h.Stamp)}
-		m = Mark{Position: entry.position, Commit: ms}
+		entry := logEntry{time.Now(), store.Position(h.Stamp)}
+		m = store.Mark{Position: entry.position, Commit: ms}
 		if s.flavour == likePostgres {
 			entry.position = s.position() + 100
 			m.Position = entry.position + 1
@@ -237,9 +238,9 @@ func (s *simServer) Write(ctx context.Context, h Heartbeat) (m Mark, err error) 
 	return m, err
 }
 
-func (s *simServer) Inspect(ctx context.Context) (out Survey, err error) {
+func (s *simServer) Inspect(ctx context.Context) (out store.Survey, err error) {
 	err = s.call(ctx, func() error {
-		out = Survey{
+		out = store.Survey{
 			Identity: fmt.Sprint(s.name, "/", s.boot), Primary: s.upstream == nil, ReadOnly: s.readOnly, Unlinked: s.upstream != nil && !s.linked(),
 			Reads: int64(s.reads) + s.own, NotDemand: s.own,
 		}
@@ -257,7 +258,7 @@ func (s *simServer) Inspect(ctx context.Context) (out Survey, err error) {
 	return out, err
 }
 
-func (s *simServer) describeHistory(out *Survey) {
+func (s *simServer) describeHistory(out *store.Survey) {
 	switch s.flavour {
 	case likePostgres:
 		out.Lineage, out.Position = []string{"system"}, s.position()+1

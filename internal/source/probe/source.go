@@ -9,14 +9,15 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/source"
+	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/internal/wait"
 	"github.com/freshd/freshd/watch"
 )
 
 // running is the probe of one of a cluster's shards.
 type running struct {
-	store Store
-	stop  func()
+	servers store.Store
+	stop    func()
 }
 
 // Run implements source.Source. It keeps a probe on each of the cluster's shards.
@@ -51,14 +52,14 @@ func (c Config) Run(ctx context.Context, p *source.Publisher) {
 			continue
 		}
 		maps.DeleteFunc(probes, func(suffix string, r running) bool {
-			if stores[suffix] != r.store {
+			if stores[suffix] != r.servers {
 				r.stop()
 			}
-			return stores[suffix] != r.store
+			return stores[suffix] != r.servers
 		})
-		for suffix, store := range stores {
+		for suffix, servers := range stores {
 			if _, started := probes[suffix]; !started {
-				probes[suffix] = running{store, c.start(ctx, p.Fork(), suffix, store)}
+				probes[suffix] = running{servers, c.start(ctx, p.Fork(), suffix, servers)}
 			}
 		}
 		if _, single := probes[""]; listed || !single {
@@ -76,12 +77,12 @@ func (c Config) name(suffix string) string {
 	return c.Shard + "." + suffix
 }
 
-func (c Config) start(ctx context.Context, p *source.Publisher, suffix string, store Store) (stop func()) {
+func (c Config) start(ctx context.Context, p *source.Publisher, suffix string, servers store.Store) (stop func()) {
 	ctx, cancel := context.WithCancel(ctx)
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		p.Supervise(ctx, c.name(suffix), func() { c.probeShard(ctx, p, c.name(suffix), store) })
+		p.Supervise(ctx, c.name(suffix), func() { c.probeShard(ctx, p, c.name(suffix), servers) })
 	}()
 	return func() {
 		cancel()

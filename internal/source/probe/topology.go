@@ -8,7 +8,9 @@ import (
 	"strings"
 
 	"github.com/freshd/freshd/internal/history"
+	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/internal/store"
 )
 
 // topology is the outcome of a survey that found a primary.
@@ -57,11 +59,11 @@ func (t topology) addresses() []string {
 }
 
 // conclude ends a survey. It picks the primary and its replicas, and returns the addresses that are no longer needed.
-func (r *roster) conclude(now instant) (t topology, dropped []string, err error) {
+func (r *roster) conclude(now clock.Instant) (t topology, dropped []string, err error) {
 	servers := r.considered()
 	for _, s := range servers {
-		if s.is(NotSupported) && !r.excluded[s.address] {
-			return t, nil, fmt.Errorf("%s is not supported: %w", s.address, s.err)
+		if s.Is(store.NotSupported) && !r.excluded[s.address] {
+			return t, nil, fmt.Errorf("%s is not supported: %w", s.address, s.Err)
 		}
 	}
 	distinct := r.distinct(servers)
@@ -106,7 +108,7 @@ func (r *roster) distinct(servers []*server) (distinct []*server) {
 }
 
 // arrange sorts the servers other than the primary into replicas and absentees.
-func (r *roster) arrange(t *topology, servers, distinct []*server, now instant) {
+func (r *roster) arrange(t *topology, servers, distinct []*server, now clock.Instant) {
 	family := t.primary.family(servers)
 	for _, s := range servers {
 		expected := s.standing == member || r.isSeed(s)
@@ -118,13 +120,13 @@ func (r *roster) arrange(t *topology, servers, distinct []*server, now instant) 
 		}
 		// While it is silent, what it last said of itself stands.
 		mayFollow := s.Identity == "" || slices.Contains(family, s)
-		stillWanted := r.isSeed(s) || !s.is(Silent) || now.sub(s.answered) <= forgetAfter
+		stillWanted := r.isSeed(s) || !s.Is(store.Silent) || now.Sub(s.answered) <= forgetAfter
 		switch {
 		case s == t.primary || r.excluded[s.address]:
-		case !s.current() && mayFollow && stillWanted && (expected || s.is(Denied) && s.listedBy(servers)):
+		case !s.current() && mayFollow && stillWanted && (expected || s.Is(store.Denied) && s.listedBy(servers)):
 			t.replicas = append(t.replicas, s)
 		case !s.current():
-			leaveOut(doesNotAnswer, "cannot be used and is not counted: "+text.Cause(s.err))
+			leaveOut(doesNotAnswer, "cannot be used and is not counted: "+text.Cause(s.Err))
 		case !slices.Contains(distinct, s):
 		case s.earlier > t.primary.Position && t.primary.Position != 0 && slices.Contains(family, s):
 			leaveOut("has left the primary's history", "holds writes that the primary lacks, so it cannot follow, and is not counted")
@@ -160,9 +162,9 @@ func (r *roster) checkDiscovery(t *topology, servers []*server) {
 }
 
 // nameDeparted keeps the servers that have lately left among the absent.
-func (r *roster) nameDeparted(t *topology, now instant) {
+func (r *roster) nameDeparted(t *topology, now clock.Instant) {
 	for _, address := range slices.Sorted(maps.Keys(r.departed)) {
-		if now.sub(r.departed[address]) > forgetAfter {
+		if now.Sub(r.departed[address]) > forgetAfter {
 			delete(r.departed, address)
 		} else if !t.isAbsent(address) {
 			t.absent = append(t.absent, absentee{address, history.HasLeft})

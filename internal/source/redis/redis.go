@@ -13,6 +13,7 @@ import (
 	"github.com/freshd/freshd/internal/source/redis/cluster"
 	"github.com/freshd/freshd/internal/source/redis/sentinel"
 	"github.com/freshd/freshd/internal/source/redis/server"
+	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/watch"
 )
 
@@ -40,9 +41,9 @@ func read(e *source.Entry) source.Source {
 	if f.Has("primary_name") {
 		c.primaryName = f.Get("primary_name").Name()
 	}
-	c.Open = func(*watch.Conn) (probe.Cluster, error) {
+	c.Open = func(*watch.Conn) (store.Cluster, error) {
 		plain := server.NewStore(c.Config, c.Seeds)
-		return &deployment{config: c, plain: probe.Single{Store: plain}}, c.Check(plain)
+		return &deployment{config: c, plain: store.Single{Store: plain}}, c.Check(plain)
 	}
 	return c.Checked(e)
 }
@@ -50,11 +51,11 @@ func read(e *source.Entry) source.Source {
 // deployment is whatever the URL turns out to lead to.
 type deployment struct {
 	config
-	plain probe.Cluster
-	found probe.Cluster
+	plain store.Cluster
+	found store.Cluster
 }
 
-func (d *deployment) Shards(ctx context.Context, known map[string][]string) (map[string]probe.Store, error) {
+func (d *deployment) Shards(ctx context.Context, known map[string][]string) (map[string]store.Store, error) {
 	if d.found != nil {
 		return d.found.Shards(ctx, known)
 	}

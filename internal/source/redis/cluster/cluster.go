@@ -13,6 +13,7 @@ import (
 
 	"github.com/freshd/freshd/internal/source/probe"
 	"github.com/freshd/freshd/internal/source/redis/server"
+	"github.com/freshd/freshd/internal/store"
 )
 
 // part is one of the cluster's shards under its lasting name.
@@ -31,7 +32,7 @@ type cluster struct {
 }
 
 // New keeps the names in known, which holds each one's servers as an earlier probe saw them.
-func New(c probe.Config, known map[string][]string) probe.Cluster {
+func New(c probe.Config, known map[string][]string) store.Cluster {
 	connect := func(address string) (*redis.Client, error) { return server.Connect(c.URL(address), nil) }
 	k := &cluster{config: c, contact: server.NewContact(c.Listed, connect), members: maps.Clone(known)}
 	delete(k.members, "")
@@ -46,7 +47,7 @@ func (k *cluster) meet() {
 
 func (k *cluster) Close() { k.contact.Close() }
 
-func (k *cluster) Shards(ctx context.Context, _ map[string][]string) (map[string]probe.Store, error) {
+func (k *cluster) Shards(ctx context.Context, _ map[string][]string) (map[string]store.Store, error) {
 	var groups []group
 	if err := k.contact.Ask(ctx, func(ctx context.Context, client *redis.Client) error {
 		nodes, err := client.ClusterNodes(ctx).Result()
@@ -63,15 +64,15 @@ func (k *cluster) Shards(ctx context.Context, _ map[string][]string) (map[string
 		k.contact.MoveOn() // the server asked may be the one that is cut off
 	}
 
-	names, stores, parts := nameGroups(groups, k.members), map[string]probe.Store{}, map[string]*part{}
+	names, stores, parts := nameGroups(groups, k.members), map[string]store.Store{}, map[string]*part{}
 	clear(k.members)
 	for i, g := range groups {
 		p := k.parts[names[i]]
 		if p == nil {
 			p = &part{}
-			p.store = server.NewClusterStore(k.config, func(context.Context) (probe.Seeds, error) {
+			p.store = server.NewClusterStore(k.config, func(context.Context) (store.Seeds, error) {
 				addresses := p.group.Load().addresses
-				return probe.Seeds{Addresses: addresses, Primary: addresses[0]}, nil
+				return store.Seeds{Addresses: addresses, Primary: addresses[0]}, nil
 			}, &p.slot)
 		}
 		p.group.Store(&g)

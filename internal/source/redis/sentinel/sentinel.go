@@ -16,21 +16,22 @@ import (
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/source/probe"
 	"github.com/freshd/freshd/internal/source/redis/server"
+	"github.com/freshd/freshd/internal/store"
 )
 
 // sentinels is a primary with replicas whose addresses come from Sentinel.
 type sentinels struct {
-	probe.Single
+	store.Single
 	contact *server.Contact
 	listed  []string
 	name    string
-	last    probe.Seeds
+	last    store.Seeds
 	// met is when it last asked for the other Sentinels.
 	met time.Time
 }
 
 // New asks the Sentinels that c lists, with their own login. primaryName may be empty if they watch only one.
-func New(c probe.Config, login *url.Userinfo, primaryName string) probe.Cluster {
+func New(c probe.Config, login *url.Userinfo, primaryName string) store.Cluster {
 	connect := func(address string) (*redis.Client, error) { return server.ConnectForStatus(c.URL(address), login) }
 	s := &sentinels{contact: server.NewContact(c.Listed, connect), listed: c.Listed, name: primaryName}
 	s.Store = server.NewStore(c, s.seeds)
@@ -39,13 +40,13 @@ func New(c probe.Config, login *url.Userinfo, primaryName string) probe.Cluster 
 
 func (s *sentinels) Close() { s.contact.Close() }
 
-func (s *sentinels) seeds(ctx context.Context) (probe.Seeds, error) {
+func (s *sentinels) seeds(ctx context.Context) (store.Seeds, error) {
 	err := s.contact.Ask(ctx, s.question)
 	if err == nil || len(s.last.Addresses) == 0 {
 		return s.last, err
 	}
 	// The servers go on without Sentinel, and so can the probe.
-	return probe.Seeds{Addresses: s.last.Addresses, Warnings: []string{"No Sentinel answers, so the servers are those that it last named."}}, nil
+	return store.Seeds{Addresses: s.last.Addresses, Warnings: []string{"No Sentinel answers, so the servers are those that it last named."}}, nil
 }
 
 func list(ctx context.Context, client *redis.Client, args ...any) ([]map[string]string, error) {
@@ -84,7 +85,7 @@ func (s *sentinels) question(ctx context.Context, client *redis.Client) error {
 		return err
 	}
 	address := net.JoinHostPort(primary[0], primary[1])
-	s.last = probe.Seeds{Primary: address, Addresses: append([]string{address}, addressesOf(replicas)...)}
+	s.last = store.Seeds{Primary: address, Addresses: append([]string{address}, addressesOf(replicas)...)}
 	if time.Since(s.met) > 10*time.Second {
 		others, _ := list(ctx, client, "sentinels", s.name) // they are only spares
 		s.contact.Know(slices.Concat(s.listed, addressesOf(others))...)

@@ -14,7 +14,7 @@ import (
 	"github.com/redis/go-redis/v9/maintnotifications"
 
 	"github.com/freshd/freshd/internal/source"
-	"github.com/freshd/freshd/internal/source/probe"
+	"github.com/freshd/freshd/internal/store"
 )
 
 // The driver would print its own errors; the probe reports them as warnings.
@@ -68,13 +68,13 @@ func IsReply(err error) bool {
 // UsesTLS reports whether a URL asks for it.
 func UsesTLS(u url.URL) bool { return u.Scheme == "rediss" || u.Scheme == "valkeys" }
 
-// Cause implements probe.Node. A reply shows that the server is up, and only a few say that it serves no one.
-func (*node) Cause(err error) probe.Cause {
+// Cause implements store.Node. A reply shows that the server is up, and only a few say that it serves no one.
+func (*node) Cause(err error) store.Cause {
 	switch {
 	case !IsReply(err):
-		return probe.Silent
+		return store.Silent
 	case slices.ContainsFunc([]string{"LOADING", "MASTERDOWN", "CLUSTERDOWN"}, func(code string) bool { return strings.HasPrefix(err.Error(), code) }):
-		return probe.NotServing
+		return store.NotServing
 	}
-	return probe.Denied
+	return store.Denied
 }

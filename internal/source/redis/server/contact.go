@@ -9,7 +9,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/freshd/freshd/internal/source/probe"
+	"github.com/freshd/freshd/internal/store"
 )
 
 // Contact asks the first of some servers that answers, and keeps to that one.
@@ -32,7 +32,7 @@ func (c *Contact) Ask(ctx context.Context, question func(ctx context.Context, cl
 			c.client, err = c.connect(c.addresses[0])
 		}
 		if err == nil {
-			call, cancel := context.WithTimeout(ctx, probe.CallTimeout)
+			call, cancel := context.WithTimeout(ctx, store.CallTimeout)
 			err = question(call, c.client)
 			cancel()
 		}

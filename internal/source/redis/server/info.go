@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/freshd/freshd/internal/source/probe"
+	"github.com/freshd/freshd/internal/store"
 )
 
 // Mode is what INFO says that a server runs as.
@@ -28,7 +28,7 @@ func AskMode(ctx context.Context, u url.URL, login *url.Userinfo) (Mode, error) 
 		return "", err
 	}
 	defer client.Close()
-	ctx, cancel := context.WithTimeout(ctx, probe.CallTimeout)
+	ctx, cancel := context.WithTimeout(ctx, store.CallTimeout)
 	defer cancel()
 	info, err := client.Info(ctx, "server").Result()
 	if err != nil {
@@ -39,7 +39,7 @@ func AskMode(ctx context.Context, u url.URL, login *url.Userinfo) (Mode, error) 
 }
 
 // parseInfo reads the answer to INFO. reads holds the commands that count as reads.
-func parseInfo(info string, reads map[string]bool) (s probe.Survey, m Mode) {
+func parseInfo(info string, reads map[string]bool) (s store.Survey, m Mode) {
 	var sourceHost, sourcePort string
 	synced, m := true, Standalone
 	s.Acknowledging = new(0)

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/freshd/freshd/internal/source/probe"
+	"github.com/freshd/freshd/internal/store"
 )
 
 const primaryInfo = "# Server\r\nrun_id:abc\r\n# Replication\r\nrole:master\r\nconnected_slaves:2\r\n" +
@@ -15,7 +15,7 @@ const primaryInfo = "# Server\r\nrun_id:abc\r\n# Replication\r\nrole:master\r\nc
 var isGet = map[string]bool{"get": true}
 
 func TestRedisInfo(t *testing.T) {
-	want := probe.Survey{Identity: "abc", Primary: true, Downstream: 2, Acknowledging: new(1), Peers: []string{"10.0.0.2:6379", "[::1]:7000"}, Lineage: []string{"f00"}, Reads: 7}
+	want := store.Survey{Identity: "abc", Primary: true, Downstream: 2, Acknowledging: new(1), Peers: []string{"10.0.0.2:6379", "[::1]:7000"}, Lineage: []string{"f00"}, Reads: 7}
 	if got, _ := parseInfo(primaryInfo, isGet); !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v", got)
 	}

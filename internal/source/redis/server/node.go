@@ -11,7 +11,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/freshd/freshd/internal/source/probe"
+	"github.com/freshd/freshd/internal/store"
 )
 
 type node struct {
@@ -27,9 +27,9 @@ func redirected(err error) bool {
 	return IsReply(err) && (strings.HasPrefix(err.Error(), "MOVED ") || strings.HasPrefix(err.Error(), "ASK "))
 }
 
-func (n *node) Write(ctx context.Context, h probe.Heartbeat) (probe.Mark, error) {
+func (n *node) Write(ctx context.Context, h store.Heartbeat) (store.Mark, error) {
 	// Redis commits without waiting, so a write that is given up on holds nothing.
-	ctx, cancel := context.WithTimeout(ctx, probe.CallTimeout)
+	ctx, cancel := context.WithTimeout(ctx, store.CallTimeout)
 	defer cancel()
 	key, tag := n.key()
 	began := time.Now()
@@ -37,31 +37,31 @@ func (n *node) Write(ctx context.Context, h probe.Heartbeat) (probe.Mark, error)
 	err := n.client.Set(ctx, key, int64(h.Stamp), 24*time.Hour).Err()
 	// Following would put the heartbeat in another shard.
 	if redirected(err) && n.slot != nil && n.slot.Avoid(tag) {
-		return probe.Mark{}, nil
+		return store.Mark{}, nil
 	}
-	return probe.Mark{Position: h.Stamp.Reading().Position, Commit: time.Since(began)}, err
+	return store.Mark{Position: h.Stamp.Reading().Position, Commit: time.Since(began)}, err
 }
 
-func (n *node) Read(ctx context.Context) (probe.Reading, error) {
+func (n *node) Read(ctx context.Context) (store.Reading, error) {
 	key, _ := n.key()
 	value, err := n.client.Get(ctx, key).Result()
 	switch {
 	case redirected(err):
-		return probe.Reading{}, nil
+		return store.Reading{}, nil
 	case errors.Is(err, redis.Nil):
 		n.ownReads.Add(1)
-		return probe.Reading{}, nil
+		return store.Reading{}, nil
 	case err != nil:
-		return probe.Reading{}, err
+		return store.Reading{}, err
 	}
 	n.ownReads.Add(1)
 	stamp, _ := strconv.ParseInt(value, 10, 64) // what is no number is no stamp
-	return probe.Stamp(stamp).Reading(), nil
+	return store.Stamp(stamp).Reading(), nil
 }
 
 func (n *node) Close() { _ = n.client.Close() }
 
-func (n *node) Inspect(ctx context.Context) (probe.Survey, error) {
+func (n *node) Inspect(ctx context.Context) (store.Survey, error) {
 	sections := []string{"server", "replication", "commandstats"}
 	if n.old {
 		sections = []string{"all"}
@@ -72,13 +72,13 @@ func (n *node) Inspect(ctx context.Context) (probe.Survey, error) {
 		n.old = true
 		return n.Inspect(ctx)
 	case err != nil:
-		return probe.Survey{}, err
+		return store.Survey{}, err
 	}
 	own := n.ownReads.Load()
 	reads := n.readCommands(ctx, n.client)
 	s, m := parseInfo(info, reads)
 	if m != n.mode() {
-		return probe.Survey{}, probe.Refusal(fmt.Sprintf("it runs in %s mode, unlike the others", m))
+		return store.Survey{}, store.Refusal(fmt.Sprintf("it runs in %s mode, unlike the others", m))
 	}
 	s.NotDemand = own
 	if len(reads) == 0 {

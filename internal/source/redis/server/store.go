@@ -8,6 +8,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/freshd/freshd/internal/source/probe"
+	"github.com/freshd/freshd/internal/store"
 )
 
 // Slot keeps the heartbeat's key inside one shard of a cluster.
@@ -21,7 +22,7 @@ type Slot interface {
 // Store is one primary with its replicas.
 type Store struct {
 	config probe.Config
-	seeds  func(context.Context) (probe.Seeds, error)
+	seeds  func(context.Context) (store.Seeds, error)
 	// slot is nil outside a cluster.
 	slot Slot
 
@@ -33,12 +34,12 @@ type Store struct {
 }
 
 // NewStore is for servers that hold every key.
-func NewStore(c probe.Config, seeds func(context.Context) (probe.Seeds, error)) *Store {
+func NewStore(c probe.Config, seeds func(context.Context) (store.Seeds, error)) *Store {
 	return &Store{config: c, seeds: seeds}
 }
 
 // NewClusterStore is for one shard of a cluster.
-func NewClusterStore(c probe.Config, seeds func(context.Context) (probe.Seeds, error), slot Slot) *Store {
+func NewClusterStore(c probe.Config, seeds func(context.Context) (store.Seeds, error), slot Slot) *Store {
 	return &Store{config: c, seeds: seeds, slot: slot}
 }
 
@@ -49,11 +50,11 @@ func (s *Store) mode() Mode {
 	return Standalone
 }
 
-// Seeds implements probe.Store.
-func (s *Store) Seeds(ctx context.Context) (probe.Seeds, error) { return s.seeds(ctx) }
+// Seeds implements store.Store.
+func (s *Store) Seeds(ctx context.Context) (store.Seeds, error) { return s.seeds(ctx) }
 
-// Dial implements probe.Store.
-func (s *Store) Dial(address string) (probe.Node, error) {
+// Dial implements store.Store.
+func (s *Store) Dial(address string) (store.Node, error) {
 	var onConnect func(context.Context, *redis.Conn) error
 	if s.mode() == Cluster { // or a replica would send every read to its primary
 		onConnect = func(ctx context.Context, conn *redis.Conn) error { return conn.ReadOnly(ctx).Err() }

@@ -1,9 +1,5 @@
-// Package probe measures a replicated store from outside. It writes a heartbeat
-// to the primary and times, on its own clock, when each replica can serve it.
-//
-// All that a probe knows is in a machine (machine.go), which takes events and
-// returns commands. Only probe.go and calls.go read a clock or do I/O.
-package probe
+// Package store is the seam between a probe and one kind of server. It knows nothing of shards or thresholds.
+package store
 
 import (
 	"context"

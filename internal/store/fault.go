@@ -1,4 +1,4 @@
-package probe
+package store
 
 import (
 	"crypto/tls"
@@ -7,7 +7,7 @@ import (
 	"syscall"
 )
 
-// Cause is what a failed call says of a server. Every error gets one, in classify.
+// Cause is what a failed call says of a server. Every error gets one, in Classify.
 type Cause int
 
 const (
@@ -32,13 +32,14 @@ type Refusal string
 
 func (r Refusal) Error() string { return string(r) }
 
-// fault is an error with its cause. The zero fault is success.
-type fault struct {
-	err   error
-	cause Cause
+// Fault is an error with its cause. The zero Fault is success.
+type Fault struct {
+	Err   error
+	Cause Cause
 }
 
-func (f fault) is(cause Cause) bool { return f.err != nil && f.cause == cause }
+// Is reports whether a call failed for a cause.
+func (f Fault) Is(cause Cause) bool { return f.Err != nil && f.Cause == cause }
 
 func isA[T error](err error) bool {
 	_, is := errors.AsType[T](err)
@@ -52,14 +53,15 @@ func IsTLSFailure(err error) bool {
 	return alerted || isA[*tls.CertificateVerificationError](err) || isA[tls.RecordHeaderError](err)
 }
 
-func classify(n Node, err error) fault {
+// Classify gives the error of a call to a server its cause.
+func Classify(n Node, err error) Fault {
 	switch {
 	case err == nil:
-		return fault{}
+		return Fault{}
 	case isA[Unsupported](err):
-		return fault{err, NotSupported}
+		return Fault{err, NotSupported}
 	case isA[Refusal](err), IsTLSFailure(err), errors.Is(err, syscall.EMFILE), errors.Is(err, syscall.ENFILE), errors.Is(err, syscall.EADDRNOTAVAIL):
-		return fault{err, Denied}
+		return Fault{err, Denied}
 	}
-	return fault{err, n.Cause(err)}
+	return Fault{err, n.Cause(err)}
 }
