@@ -1,0 +1,121 @@
+package standing
+
+import (
+	"time"
+
+	"github.com/freshd/freshd/internal/observe/clock"
+)
+
+// link remembers since when a replica has said that it does not replicate, while there were writes to miss.
+type link struct {
+	broken bool
+	since  clock.Instant
+}
+
+func (s Standing) followLink(f Facts) link {
+	switch {
+	case !f.Claims.Unlinked || !s.missesWrites(f) || f.Claims.SaidAt < f.Shard.PrimaryStarted:
+		return link{}
+	case s.link.broken && s.link.since >= f.Shard.PrimaryStarted:
+		return s.link
+	}
+	return link{broken: true, since: f.Claims.SaidAt}
+}
+
+// missesWrites is false for a replica that kept up until the primary died: the last writes may never have reached anyone.
+func (s Standing) missesWrites(f Facts) bool {
+	return f.Shard.PrimaryAlive || s.State == Ejected || s.Cause == Reconnecting
+}
+
+// cutOff reports whether a replica says that its link is broken, and no heartbeat says otherwise.
+func (s Standing) cutOff(f Facts) bool {
+	return s.link.broken && (!f.Shard.Beating || f.Progress.Reached <= s.link.since)
+}
+
+// admitsBeingCutOff is for a replica that refuses to show the heartbeat, and still says that its link has long been broken.
+func (s Standing) admitsBeingCutOff(f Facts, limits Limits, now clock.Instant) bool {
+	if !f.Claims.Current || !s.link.broken || limits.EjectAfter == 0 {
+		return false
+	}
+	return f.Shard.Surveyed.Sub(s.link.since) > limits.EjectAfter && !f.Shard.reconnecting(now)
+}
+
+// presentLag returns how far behind a replica is. It rests on what the replica has
+// answered, never on the clock alone, so a probe that is held up ejects nothing.
+func (s Standing) presentLag(f Facts, limits Limits, now clock.Instant) time.Duration {
+	p, missesWrites := f.Progress, s.missesWrites(f)
+	lag := p.Arrival
+	if missesWrites || p.Overtaken {
+		lag = max(lag, p.Lacked)
+	}
+	// One that has not begun to follow a promoted primary also lacks what came before the first heartbeat.
+	if missesWrites && p.Reached <= f.Shard.PrimaryStarted && p.Lacked > p.Usual+limits.PauseAfter {
+		lag = max(lag, p.Lacked+f.Shard.Unseen)
+	}
+	if !p.Proven {
+		lag = max(lag, f.Claims.Inherited)
+		// Old data is no fault while there has been nothing newer to copy.
+		if p.Lacked >= limits.WarmUp/2 && now.Sub(f.Contact.Since) >= limits.WarmUp {
+			lag = max(lag, claimedLag(f, limits))
+		}
+	}
+	if missesWrites && !f.Shard.Beating {
+		lag = max(lag, f.Claims.Backlog)
+	}
+	if missesWrites && s.cutOff(f) {
+		lag = max(lag, f.Shard.Surveyed.Sub(s.link.since))
+	}
+	return min(lag, NeverFresh)
+}
+
+// claimedLag is for a replica that has shown no heartbeat.
+func claimedLag(f Facts, limits Limits) time.Duration {
+	// A store that counts whole seconds may be one short. One that says less still is wrong.
+	if age := f.Claims.Age; age > 0 && age >= f.Progress.Lacked-limits.WarmUp*2/5 {
+		return age
+	}
+	return NeverFresh
+}
+
+// judgeLag is for a replica that answers.
+func (s Standing) judgeLag(f Facts, limits Limits, now clock.Instant) Standing {
+	s.Lag = s.presentLag(f, limits, now)
+	cause := Lagging
+	if s.cutOff(f) {
+		cause = LinkDown
+	}
+	if limits.EjectAfter > 0 && s.Lag > limits.EjectAfter {
+		if f.Shard.reconnecting(now) && (s.State == Serving || s.State == Paused) {
+			return s.become(Paused, Reconnecting, now)
+		}
+		return s.become(Ejected, cause, now)
+	}
+	follows := f.Progress.Proven && cause != LinkDown
+	excess := s.Lag - f.Progress.Usual
+	switch {
+	case s.State == Ejected && s.Cause != CaughtUp && follows:
+		return s.become(Ejected, CaughtUp, now)
+	case !s.mayServe(f, limits, follows, now):
+		return s
+	case limits.PauseAfter > 0 && excess > limits.PauseAfter:
+		return s.become(Paused, cause, now)
+	}
+	return s.become(Serving, "", now)
+}
+
+// mayServe reports whether a replica within eject_after has done what its state asks of it.
+func (s Standing) mayServe(f Facts, limits Limits, follows bool, now clock.Instant) bool {
+	switch s.State {
+	case Warming:
+		return follows && now.Sub(max(s.Since, f.Contact.Since)) >= limits.WarmUp
+	case Paused:
+		// Half of the way back, or a lag that hovers at the limit would change the weights at every heartbeat.
+		return follows && s.Lag-f.Progress.Usual <= limits.PauseAfter/2
+	case Ejected:
+		// While the primary has all the reads, it need not wait.
+		keptUp := !f.Shard.ReplicaServes || now.Sub(s.Since) >= limits.WarmUp/10
+		return s.Cause == CaughtUp && keptUp
+	default:
+		return true
+	}
+}

@@ -1,0 +1,36 @@
+package standing
+
+import "github.com/freshd/freshd/internal/observe/clock"
+
+// reach says whether a server answers freshd, and if not whose trouble that is.
+type reach int
+
+const (
+	answering reach = iota
+	// failing has lasted too short a time to mean anything.
+	failing
+	// hidden is freshd's own trouble: for all that is known, the server serves the application.
+	hidden
+	down
+)
+
+func judgeReach(last Standing, f Facts, limits Limits, now clock.Instant) (reach, Cause) {
+	c := f.Contact
+	switch {
+	case c.Trouble == "":
+		return answering, ""
+	case c.Trouble == RefusesReads, c.Trouble == Demoted:
+		return down, c.Trouble
+	case now.Sub(c.Since) <= limits.Silence():
+		return failing, ""
+	case c.Trouble == LoginRefused:
+		return hidden, LoginRefused
+	case last.State == Unavailable:
+		return down, NoAnswer
+	case c.VouchedAt <= c.Since: // the others have not been asked yet
+		return failing, ""
+	case c.Vouched:
+		return hidden, NoPath
+	}
+	return down, NoAnswer
+}

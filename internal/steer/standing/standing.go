@@ -1,0 +1,116 @@
+// Package standing gives one server's verdict from what has been seen of it.
+// It does no I/O, and nothing else in freshd compares a lag with a threshold.
+package standing
+
+import (
+	"time"
+
+	"github.com/freshd/freshd/internal/observe/clock"
+)
+
+// State says whether a server's data and health allow it reads.
+//
+//	Warming ──watched long enough──▶ Serving ◀──caught up── Paused
+//	                                    └──past pause_after──▶──┘
+//	any ──past eject_after──▶ Ejected ──kept up──▶ Serving
+//	any ──down or gone──▶ Unavailable ──answers──▶ Warming
+type State string
+
+// The states.
+const (
+	Warming     State = "warming"
+	Serving     State = "serving"
+	Paused      State = "paused"
+	Ejected     State = "ejected"
+	Unavailable State = "unavailable"
+)
+
+// Standing is one server's verdict. It is a value: Judge returns the next.
+type Standing struct {
+	State State
+	// Cause is empty while it is Serving.
+	Cause Cause
+	// Since is when it took that state for that cause.
+	Since clock.Instant
+	// Unmeasured is why freshd cannot see its lag now, or empty. That alone takes no reads away.
+	Unmeasured Cause
+	// Lag is how far behind it was when that was last seen.
+	Lag time.Duration
+
+	link link
+}
+
+// New returns the standing of a server that has just been found.
+func New(now clock.Instant) Standing {
+	return Standing{State: Warming, Cause: NotMeasuredYet, Since: now}
+}
+
+// Stale reports whether the server's lag keeps reads from it.
+func (s Standing) Stale() bool { return s.State == Paused || s.State == Ejected }
+
+// Watched reports whether the server answers freshd, or did a moment ago.
+func (s Standing) Watched() bool {
+	return s.State != Unavailable && (s.Unmeasured == "" || s.Unmeasured == NoHeartbeat)
+}
+
+func (s Standing) become(state State, cause Cause, now clock.Instant) Standing {
+	if state != s.State || cause != s.Cause {
+		s.State, s.Cause, s.Since = state, cause, now
+	}
+	return s
+}
+
+// Limits are the thresholds. The first two are 0 while there is no plan to give them.
+type Limits struct {
+	// PauseAfter is counted from the server's usual lag, and EjectAfter from none.
+	PauseAfter, EjectAfter time.Duration
+	// WarmUp is how long a replica is watched before it serves.
+	WarmUp time.Duration
+}
+
+// Silence is how long calls to a server may fail before anything is concluded.
+func (l Limits) Silence() time.Duration { return min(max(l.EjectAfter, time.Second), time.Minute) }
+
+// Judge returns a server's next standing.
+func Judge(last Standing, f Facts, limits Limits, now clock.Instant) Standing {
+	next := last
+	next.link = last.followLink(f)
+	reach, cause := judgeReach(last, f, limits, now)
+	switch reach {
+	case down:
+		next.Unmeasured, next.Lag = "", 0
+		return next.become(Unavailable, cause, now)
+	case hidden:
+		next.Unmeasured = cause
+		next = next.upAgain(f, now)
+		if next.admitsBeingCutOff(f, limits, now) {
+			next = next.become(Ejected, LinkDown, now)
+		}
+		return next
+	case answering:
+		next.Unmeasured = ""
+		next = next.upAgain(f, now)
+		if !f.Primary {
+			next = next.judgeLag(f, limits, now)
+		}
+	case failing: // nothing new is known of its data
+	}
+	if next.Watched() && !f.Primary {
+		next.Unmeasured = ""
+		if f.Shard.Blind {
+			next.Unmeasured = NoHeartbeat
+		}
+	}
+	return next
+}
+
+// upAgain is for a server that has been found not to be down.
+func (s Standing) upAgain(f Facts, now clock.Instant) Standing {
+	switch {
+	case f.Primary:
+		return s.become(Serving, "", now)
+	case s.State == Unavailable:
+		return s.become(Warming, NotMeasuredYet, now)
+	}
+	return s
+}
