@@ -55,6 +55,19 @@ linters:
             - github.com/freshd/freshd/model
             - github.com/freshd/freshd/internal/parse/document
             - github.com/freshd/freshd/internal/parse/text
+            - github.com/freshd/freshd/internal/observe/clock
+            - github.com/freshd/freshd/internal/steer/standing
+            - github.com/freshd/freshd/internal/steer/weights
+        verdicts:
+          list-mode: strict
+          files: ["**/internal/steer/standing/*.go", "**/internal/steer/weights/*.go", "!$test"]
+          allow:
+            - $gostd
+            - gonum.org/v1/gonum
+            - github.com/freshd/freshd/model
+            - github.com/freshd/freshd/internal/observe/clock
+            - github.com/freshd/freshd/internal/parse/text
+            - github.com/freshd/freshd/internal/steer/standing
         parse:
           list-mode: strict
           files: ["**/internal/parse/**", "!$test"]
@@ -106,6 +119,7 @@ linters:
             - github.com/freshd/freshd/policy
             - github.com/freshd/freshd/watch
             - github.com/freshd/freshd/internal/parse/text
+            - github.com/freshd/freshd/internal/steer/standing
         offline:
           list-mode: lax
           files: ["**/internal/offline/**", "!$test"]
@@ -138,6 +152,7 @@ linters:
             - github.com/freshd/freshd/internal/source$
             - github.com/freshd/freshd/internal/store
             - github.com/freshd/freshd/internal/observe
+            - github.com/freshd/freshd/internal/steer
             - github.com/freshd/freshd/internal/inputs
         view:
           list-mode: lax

@@ -61,13 +61,13 @@ func readStall(n *document.Node) stall {
 	return s
 }
 
-func clock(t time.Time) string { return t.UTC().Format(time.TimeOnly) + " UTC" }
+func timeOfDay(t time.Time) string { return t.UTC().Format(time.TimeOnly) + " UTC" }
 
 func (s stall) String() string {
 	if s.to.IsZero() {
-		return fmt.Sprintf("%s has been stalled since %s", s.server, clock(s.from))
+		return fmt.Sprintf("%s has been stalled since %s", s.server, timeOfDay(s.from))
 	}
-	return fmt.Sprintf("%s stalled for %s, until %s", s.server, text.SecondsTo(s.to.Sub(s.from).Seconds(), 2), clock(s.to))
+	return fmt.Sprintf("%s stalled for %s, until %s", s.server, text.SecondsTo(s.to.Sub(s.from).Seconds(), 2), timeOfDay(s.to))
 }
 
 // blameStalls adds to the reason when a stall holds the read size up, and says when that ends.
@@ -77,7 +77,7 @@ func (d *decision) blameStalls(s *solver, rec *Recommendation) {
 		for _, st := range slices.Backward(stalls) {
 			// The wait began as the stall left the measurement.
 			if !st.to.IsZero() && st.to.Before(p.Since) && p.Since.Before(st.countsUntil.Add(time.Minute)) {
-				rec.Reason += fmt.Sprintf(" The read size rose because %v; it falls at %s.", st, clock(p.Since.Add(d.stability.Settle)))
+				rec.Reason += fmt.Sprintf(" The read size rose because %v; it falls at %s.", st, timeOfDay(p.Since.Add(d.stability.Settle)))
 				return
 			}
 		}
@@ -97,7 +97,7 @@ func (d *decision) blameStalls(s *solver, rec *Recommendation) {
 		return
 	}
 	rec.Reason += fmt.Sprintf(" %v, which holds the read size up. The stall leaves the measurement at %s, so the read size can fall by about %s.",
-		last, clock(last.countsUntil), clock(last.countsUntil.Add(d.stability.Settle)))
+		last, timeOfDay(last.countsUntil), timeOfDay(last.countsUntil.Add(d.stability.Settle)))
 }
 
 // calmRounds returns the rounds that no stall covers, and the last stall to cover any.

@@ -71,8 +71,8 @@ func (p *player) play(line string) {
 		p.decide(wake)
 	}
 	p.out.WriteString(line)
-	// A bad demand stays until it is replaced.
-	p.in.Faults = slices.DeleteFunc(p.in.Faults, func(f Fault) bool { return f.Key != "demand" || words[1] == "demand" })
+	// A bad demand or spec stays until it is replaced.
+	p.in.Faults = slices.DeleteFunc(p.in.Faults, func(f Fault) bool { return f.Key == words[1] || f.Key != "demand" && f.Key != "spec" })
 	switch words[1] {
 	case "replicas":
 		p.in.Replicas, err = ParseReplicas(value)

@@ -1,11 +1,13 @@
 package policy
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
 
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/internal/steer/standing"
 )
 
 // Live is a shard as its probe sees it now. Measured has the delays, and is rewritten far less often.
@@ -23,9 +25,10 @@ type LiveServer struct {
 	Primary    bool        `json:"primary,omitempty"`
 	State      ServerState `json:"state"`
 	Reason     string      `json:"reason,omitempty"`
+	Cause      Cause       `json:"cause,omitempty"`
 	Drained    bool        `json:"drained,omitempty"`
 	Unmeasured bool        `json:"unmeasured,omitempty"`
-	// Lag and UsualLag are 0 while the server keeps up.
+	// Lag is 0 while the server keeps up. One that is Serving with a Lag is paused.
 	Lag          Seconds   `json:"lag_seconds,omitempty"`
 	UsualLag     Seconds   `json:"usual_lag_seconds,omitempty"`
 	StalledSince time.Time `json:"stalled_since,omitzero"`
@@ -61,30 +64,43 @@ type Balancer struct {
 	Unreachable []string `json:"unreachable,omitempty"`
 }
 
-// over returns the live servers, each with the delay that it was measured to have.
-func (l *Live) over(measured []server) (servers []server) {
-	delays, hasPrimary := map[string]*delay{}, false
-	for _, s := range measured {
-		delays[s.name] = s.delay
-	}
+// servers returns the live servers, with no delays.
+func (l *Live) servers() (servers []server) {
+	hasPrimary := false
 	for _, live := range l.Servers[:min(len(l.Servers), maxServers)] {
 		live.Member = text.Printable(text.ClipTo(live.Member, 200))
 		s := server{
 			name: live.Name, primary: live.Primary && !hasPrimary, state: live.State, why: text.Printable(text.ClipTo(live.Reason, 200)),
-			live: live, watched: true, drained: live.Drained,
+			cause: cmp.Or(live.Cause, standing.Recall(live.Reason)), live: live, watched: true, drained: live.Drained,
 		}
 		hasPrimary = hasPrimary || s.primary
-		if !s.primary {
-			s.delay = delays[s.name]
-		}
-		if live.Lag > 0 && !s.primary {
-			s.lag = new(min(float64(live.Lag), neverFresh))
-		}
-		isKnown := s.state == Serving || s.state == Behind || s.state == Unavailable
-		if !isKnown || s.state == Serving && !s.primary && s.delay == nil {
+		if s.state != Serving && s.state != Behind && s.state != Unavailable {
 			s.state = Warming
 		}
+		if live.Lag > 0 && !s.primary {
+			s.lag, s.paused = new(min(float64(live.Lag), neverFresh)), s.state == Serving
+		}
 		servers = append(servers, s)
+	}
+	return servers
+}
+
+// over returns the live servers, each with the delay that it was measured to have.
+func (l *Live) over(measured []server) []server {
+	delays := map[string]*delay{}
+	for _, s := range measured {
+		delays[s.name] = s.delay
+	}
+	servers := l.servers()
+	for i := range servers {
+		s := &servers[i]
+		if s.primary {
+			continue
+		}
+		s.delay = delays[s.name]
+		if s.state == Serving && s.delay == nil {
+			s.state, s.paused = Warming, false
+		}
 	}
 	return servers
 }
@@ -101,7 +117,8 @@ func (in Inputs) withheld(servers []server) []server {
 		all.Unreachable = append(all.Unreachable, b.Unreachable...)
 	}
 	servers = slices.Clone(servers)
-	someAsked := slices.ContainsFunc(servers, func(s server) bool { return slices.Contains(all.Asked, s.name) })
+	// A balancer lists the primary too. Without that, the questions are a person's or a monitor's.
+	someAsked := slices.ContainsFunc(servers, func(s server) bool { return s.primary && slices.Contains(all.Asked, s.name) })
 	for i := range servers {
 		s := &servers[i]
 		s.drained = s.drained || slices.Contains(all.Drained, s.name) || s.live.Member != "" && slices.Contains(in.Drained, s.live.Member)
@@ -113,22 +130,31 @@ func (in Inputs) withheld(servers []server) []server {
 
 // addLive adds what reads got, and what keeps the weights from being the whole truth.
 func (d *decision) addLive(out *Routing) {
-	out.Delivered, out.Unused = nil, nil
-	if live := d.in.Live; live != nil && d.probed() {
-		out.Delivered, out.Unused = live.Delivered, live.Unused
+	out.Delivered, out.Unused, out.Probed = nil, nil, d.in.Live != nil && d.probed()
+	if out.Probed {
+		out.Delivered, out.Unused = d.in.Live.Delivered, d.in.Live.Unused
 	}
 	unseen := d.probed() && (d.in.MeasuredGap != "" && d.in.Live == nil || d.expired())
 	for i := range out.Servers {
 		s := &out.Servers[i]
 		s.Unmeasured = s.Unmeasured || unseen && !s.Primary
-		if s.Unmeasured && !s.Primary && s.Share > 0 && out.Status == OK {
-			out.Status = Waiting
-			out.Reason = fmt.Sprintf("%s keeps its weight, but its lag is not measured now. By the last measurement: %s", s.Label(), out.Reason)
+		switch {
+		case s.State != Serving || s.Drained || len(out.Warnings) >= maxNamed:
+		case s.Unreachable:
+			out.Warnings = append(out.Warnings, s.Label()+" cannot be reached by a balancer, which sends its own reads elsewhere.")
+		case s.Unlisted:
+			out.Warnings = append(out.Warnings, s.Label()+" may take reads, but no balancer asks about it. Print the HAProxy section again, or run freshd haproxy --sync.")
 		}
 	}
-	for _, s := range d.spec.servers.value {
-		if s.unasked && s.state == Serving && !s.drained && !s.unreachable && len(out.Warnings) < maxNamed {
-			out.Warnings = append(out.Warnings, s.listed().Label()+" may take reads, but no balancer asks about it. Print the HAProxy section again, or run freshd haproxy --sync.")
+	out.doubtUnmeasured()
+}
+
+// doubtUnmeasured keeps weights that rest on a lag which is not measured from being called ok.
+func (r *Routing) doubtUnmeasured() {
+	for _, s := range r.Servers {
+		if s.Unmeasured && !s.Primary && s.Share > 0 && r.Status == OK {
+			r.Status = Waiting
+			r.Reason = fmt.Sprintf("%s keeps its weight, but its lag is not measured now. By the last measurement: %s", s.Label(), r.Reason)
 		}
 	}
 }

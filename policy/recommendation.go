@@ -162,6 +162,8 @@ func ParseRecommendation(document string) (Recommendation, error) {
 		return Recommendation{}, fmt.Errorf("recommendation of %v is impossible with %d replicas", r.Pair, r.Replicas)
 	case r.Routing != nil && !r.Routing.possible():
 		r.Routing = nil // the pair is good without it, and was to the first release
+	case r.Routing != nil:
+		r.Routing.repair()
 	}
 	if r.Sizing != nil && (r.Sizing.Replicas < 1 || r.Sizing.Replicas > MaxReplicas) {
 		r.Sizing = nil

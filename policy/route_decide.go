@@ -27,11 +27,9 @@ func (d *decision) route(ctx context.Context, faults []Fault, peak *float64) *Ro
 	if !d.spec.servers.set && !d.spec.routing.set && (d.last.Routing == nil || !specIsBroken) {
 		return nil
 	}
-	// A pause must not count as a change of the shares.
-	d.last.Routing = d.last.Routing.usual()
 	var out Routing
 	if specIsBroken {
-		out = d.routeWithoutSpec(faults)
+		out = d.routeWithoutSpec(ctx, faults)
 	} else {
 		out = d.routeBySpec(ctx, faults, peak)
 	}
@@ -45,39 +43,40 @@ func (d *decision) probed() bool {
 }
 
 // routeWithoutSpec still follows the servers' states, by the last limits.
-func (d *decision) routeWithoutSpec(faults []Fault) Routing {
+func (d *decision) routeWithoutSpec(ctx context.Context, faults []Fault) Routing {
 	last := cmp.Or(d.last.Routing, &Routing{})
 	out := Routing{
 		Status: Invalid, Reason: describeFaults(faults), Requested: last.Requested,
 		EjectAfter: cmp.Or(last.EjectAfter, secondsOf(d.spec.ejectAfter())), PauseAfter: cmp.Or(last.PauseAfter, secondsOf(d.spec.pauseAfter())),
 	}
-	d.spec.routing.value.ejectAfter = time.Duration(float64(out.EjectAfter) * float64(time.Second))
 	if d.probed() {
-		out.Servers = listed(d.admit())
+		spec := d.spec
+		spec.routing.value.ejectAfter, spec.routing.value.pauseAfter = durationOf(float64(out.EjectAfter)), durationOf(float64(out.PauseAfter))
+		out.Servers = listed(judged(ctx, spec))
 	}
-	return d.keepRouting(out)
+	return d.keepRouting(out, false)
 }
 
 func (d *decision) routeBySpec(ctx context.Context, faults []Fault, peak *float64) Routing {
 	out := Routing{Requested: d.spec.routing.set, EjectAfter: secondsOf(d.spec.ejectAfter()), PauseAfter: secondsOf(d.spec.pauseAfter())}
-	servers, records := d.admit()
+	servers := withLastWeights(judged(ctx, d.spec), d.last.Routing)
 	r, err := newRouter(ctx, d.spec, servers)
 	switch {
 	case err == nil:
-		out.Servers = withRecords(r.list(), records)
+		out.Servers = r.list()
 	case d.spec.commit.set:
 		faults = append(faults, Fault{Key: cmp.Or(d.in.SpecKey, "spec"), Err: err})
 		fallthrough
 	default:
-		out.Servers = listed(servers, records)
+		out.Servers = listed(servers)
 	}
 	switch gaps := append(d.storeGaps(d.spec.missingForRouting(), d.probed()), d.demandGap()...); {
 	case len(faults) > 0:
 		out.Status, out.Reason = Invalid, describeFaults(faults)
-		return d.keepRouting(out)
+		return d.keepRouting(out, true)
 	case len(gaps) > 0:
 		out.Status, out.Reason = Waiting, waitingFor(gaps)
-		return d.keepRouting(out)
+		return d.keepRouting(out, true)
 	}
 
 	// Sized for the peak, shares last longer. But a past peak alone overloads nothing.
@@ -85,47 +84,47 @@ func (d *decision) routeBySpec(ctx context.Context, faults []Fault, peak *float6
 	if best.status != OK && peak != nil && d.in.Demand != nil && *peak > *d.in.Demand {
 		best = r.choose(d.in.Demand)
 	}
-	if best.shares == nil {
-		out = r.describe(best)
-		out.Servers = withRecords(out.Servers, records)
-		return d.keepRouting(out)
+	if best.Shares == nil {
+		return d.keepRouting(r.describe(best), true)
 	}
 	out = d.steadyShares(r, best, peak)
-	out.Servers = withRecords(out.Servers, records)
 	out.Digest = d.routingDigest(&out)
-	return r.pause(ctx, out, d.in.Demand)
+	return r.inForce(ctx, out, d.in.Demand)
 }
 
 // steadyShares returns the best shares, or the published ones if those will still do.
 func (d *decision) steadyShares(r *router, best choice, peak *float64) Routing {
-	last := d.last.Routing
+	last := d.last.Routing.usual() // a pause must not count as a change of the shares
 	held, same := best, false
 	if last.HasWeights() && d.stability.Settle > 0 && last.Digest == d.routingDigest(last) {
-		held.shares, held.weights, same = last.carriedTo(r.servers)
+		held.Shares, held.Weights, same = last.carriedTo(r.servers)
 	}
 	if !same {
 		return r.describe(best)
 	}
-	caps, headroom := r.place(d.in.Demand).caps, r.options.margin()
+	caps, headroom := best.Caps, r.options.margin()
+	if peak != nil && d.in.Demand != nil && *peak != *d.in.Demand {
+		caps = r.choose(d.in.Demand).Caps
+	}
 	within := func(cost, slack float64) bool {
-		for i, share := range held.shares {
+		for i, share := range held.Shares {
 			if share > caps[i]*slack {
 				return false
 			}
 		}
-		return r.costs.Worst(held.shares) <= cost
+		return best.Costs.Worst(held.Shares) <= cost
 	}
 
 	const rounding = 1 + 1e-8
-	worth := moved(held.shares, best.shares) > worthMoving
+	worth := moved(held.Shares, best.Shares) > worthMoving
 	switch wasMissing := last.Status == Overloaded || last.Status == Infeasible; {
-	case best.status == OK && within(rounding, rounding) && r.costs.Worst(weighted(held.weights)) <= rounding:
+	case best.status == OK && within(rounding, rounding) && best.Costs.Worst(weighted(held.Weights)) <= rounding:
 	case best.status == OK && (!wasMissing || r.hasRoom(peak)):
 		return r.describe(best)
 	case best.status == OK && within(tolerated, 1+headroom/2):
 		// At the very edge, noise alone would swing the status and the weights with it.
 		held.status, worth = last.Status, true
-	case best.status == OK || !within(best.aim*(1+headroom), 1+headroom/2):
+	case best.status == OK || !within(best.Aim*(1+headroom), 1+headroom/2):
 		return r.describe(best)
 	}
 	if !worth {
@@ -137,7 +136,7 @@ func (d *decision) steadyShares(r *router, best choice, peak *float64) Routing {
 	}
 	settle := d.stability.Settle
 	// A probe's window has already waited for the stalls to end, and until then the primary or one replica carries their reads.
-	if d.in.Live != nil && best.status == OK && r.costs.Worst(best.shares) < best.aim*(1-1e-6) {
+	if d.in.Live != nil && best.status == OK && best.Costs.Worst(best.Shares) < best.Aim*(1-1e-6) {
 		settle = min(settle, afterStalls)
 	}
 	if !d.now.Before(since.Add(settle)) {
@@ -158,7 +157,7 @@ func (r *router) hasRoom(peak *float64) bool {
 		peak = new(*peak * (1 + spare))
 	}
 	c := r.choose(peak)
-	return c.status == OK && c.least*(1+r.options.margin()) <= 1
+	return c.status == OK && c.Least*(1+r.options.margin()) <= 1
 }
 
 // routingDigest covers what the operator wrote and the shares, not what was measured.

@@ -9,52 +9,53 @@ import (
 	"strings"
 
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/internal/steer/standing"
 	"github.com/freshd/freshd/model"
 )
 
 // list describes the servers, with no shares.
 func (r *router) list() []Server {
-	servers := make([]Server, len(r.servers))
-	for i, s := range r.servers {
+	for i := len(r.described); i < len(r.servers); i++ {
+		s := r.servers[i]
 		out := s.listed()
 		if s.state != Unavailable && (s.primary || s.delay != nil || s.lag != nil) {
 			out.MeanLag, out.TailLag = knownLag(r.pool.MeanLag(i)), knownLag(r.pool.LagQuantile(i, r.spec.TailQuantile()))
 		}
-		switch s.state {
-		case Serving:
-			if r.lags(i) {
-				out.Lag, out.StalledSince = knownLag(*s.lag), s.live.StalledSince
-			}
-		case Behind:
+		if s.state == Behind {
 			out.Reason = cmp.Or(s.why, r.describeLag(i))
-		case Warming, Unavailable:
 		}
-		servers[i] = out
+		r.described = append(r.described, out)
 	}
-	return servers
+	return slices.Clone(r.described)
+}
+
+func listed(servers []server) []Server {
+	all := make([]Server, len(servers))
+	for i, s := range servers {
+		all[i] = s.listed()
+	}
+	return all
 }
 
 // listed describes a server as far as that needs no spec.
 func (s server) listed() Server {
 	out := Server{
-		Name: s.name, Primary: s.primary, State: s.state, Reason: s.why,
-		Member: s.live.Member, Drained: s.drained, Unreachable: s.unreachable, Unmeasured: s.live.Unmeasured,
+		Name: s.name, Primary: s.primary, State: s.state, Cause: s.cause, Reason: s.why,
+		Member: s.live.Member, Drained: s.drained, Unreachable: s.unreachable, Unlisted: s.unasked, Unmeasured: s.live.Unmeasured,
 	}
-	if s.lag != nil && (s.state == Behind || s.watched) {
+	if s.lag != nil && (s.state == Behind || s.paused) {
 		out.Lag, out.StalledSince = knownLag(*s.lag), s.live.StalledSince
 	}
 	switch {
 	case s.state == Behind && s.lag != nil:
-		out.Reason = cmp.Or(s.why, describeBehind(*s.lag))
+		out.Cause, out.Reason = cmp.Or(s.cause, standing.Lagging), cmp.Or(s.why, describeBehind(*s.lag))
 	case s.state == Warming:
-		out.Reason = cmp.Or(s.why, "is not measured yet")
-	case s.state == Unavailable:
-		out.Reason = cmp.Or(s.why, "is unavailable")
+		out.Cause, out.Reason = standing.NotMeasuredYet, cmp.Or(s.why, standing.NotMeasuredYet.Words())
+	case s.state != Serving:
+		out.Cause, out.Reason = cmp.Or(s.cause, standing.Stated), cmp.Or(s.why, s.cause.Words(), "is "+string(s.state))
 	case s.drained:
-		out.Reason = "is drained"
-	case s.unreachable:
-		out.Reason = "cannot be reached by a balancer"
-	case s.state == Serving:
+		out.Cause, out.Reason = standing.Drained, standing.Drained.Words()
+	default:
 		out.Reason = ""
 	}
 	return out
@@ -109,38 +110,38 @@ func (r *router) describe(c choice) Routing {
 			out.Warnings = append(out.Warnings, "routing.sizes names "+text.Quote(name)+", which is not among the servers.")
 		}
 	}
-	if c.shares == nil {
+	if c.Shares == nil {
 		out.Reason = strings.TrimSpace("No server may take reads. " + r.losers(c, out.Servers, nil))
 		return out
 	}
-	f, limit := r.freshness(c.shares), math.Inf(1)
+	f, limit := r.freshness(c.Shares), math.Inf(1)
 	out.MeanAge, out.MeanLag, out.TailAge, out.TailLag = known(f.MeanAge), known(f.MeanLag), known(f.TailAge), known(f.TailLag)
 	for i, s := range r.servers {
-		out.Servers[i].Share, out.Servers[i].Weight = c.shares[i], c.weights[i]
-		if c.shares[i] == 0 {
+		out.Servers[i].Share, out.Servers[i].Weight = c.Shares[i], c.Weights[i]
+		if c.Shares[i] == 0 {
 			continue
 		}
-		limit = min(limit, r.options.size(s.name)/c.shares[i])
-		if s.primary && c.shares[i] > 0.5 && !r.spec.capacity.set && len(r.servers) > 1 {
-			out.Warnings = append(out.Warnings, fmt.Sprintf("The primary takes %s of the reads, and no capacity says that it can. State capacity, or routing.max_primary_share.", text.Percent(c.shares[i])))
+		limit = min(limit, r.options.size(s.name)/c.Shares[i])
+		if s.primary && c.Shares[i] > 0.5 && !r.spec.capacity.set && len(r.servers) > 1 {
+			out.Warnings = append(out.Warnings, fmt.Sprintf("The primary takes %s of the reads, and no capacity says that it can. State capacity, or routing.max_primary_share.", text.Percent(c.Shares[i])))
 		}
 		if s.delay != nil && s.delay.openEnded && len(out.Warnings) < maxNamed {
 			out.Warnings = append(out.Warnings, s.name+": "+s.delay.warnings()[0])
 		}
 	}
-	for i, share := range weighted(c.weights) {
-		if c.status == OK && share > 1.02*c.caps[i] && len(out.Warnings) < maxNamed {
-			out.Warnings = append(out.Warnings, fmt.Sprintf("Whole weights are too coarse here: they give %s %s of the reads, above its cap of %s.", r.servers[i].name, text.Percent(share), text.Percent(c.caps[i])))
+	for i, share := range weighted(c.Weights) {
+		if c.status == OK && share > 1.02*c.Caps[i] && len(out.Warnings) < maxNamed {
+			out.Warnings = append(out.Warnings, fmt.Sprintf("Whole weights are too coarse here: they give %s %s of the reads, above its cap of %s.", r.servers[i].name, text.Percent(share), text.Percent(c.Caps[i])))
 		}
 	}
 	out.MaxDemand = text.Round(limit*r.spec.capacity.value.usable(), 8)
 
-	preferred := r.preferred(c.in)
+	preferred := slices.Clone(c.Preferred)
 	for i := range preferred {
 		preferred[i] = max(0, preferred[i])
 	}
 	parts := []string{r.verdict(c, describeFreshness(f, r.spec.Target())), r.losers(c, out.Servers, preferred)}
-	if moved(c.shares, preferred) > 0.005 {
+	if moved(c.Shares, preferred) > 0.005 {
 		over := "the replicas"
 		if r.options.equal {
 			over = "all servers"
@@ -156,11 +157,11 @@ func (r *router) verdict(c choice, figures string) string {
 	switch {
 	case c.status == OK:
 		return fmt.Sprintf("These weights meet %s, with %s.", targets, figures)
-	case c.alone:
+	case c.Alone:
 		return "Only the primary may take reads, so it takes more than routing.max_primary_share."
-	case c.stretched:
+	case c.Stretched:
 		return fmt.Sprintf("The demand is more than the servers can serve, so the weights spread the excess, with %s. Add servers or capacity.", figures)
-	case c.least <= 1:
+	case c.Least <= 1:
 		return fmt.Sprintf("These weights stay, with %s. Others would now just meet %s, and follow once that has been so for the whole settle time, or as soon as there is room to spare.", figures, targets)
 	case c.status == Overloaded:
 		return fmt.Sprintf("The fresh servers cannot serve enough of the demand to meet %s; these weights have %s. Add fresh servers or capacity, or relax the target.", targets, figures)
@@ -195,7 +196,7 @@ func (r *router) losers(c choice, servers []Server, preferred []float64) string 
 		case s.Share < 0.95*preferred[i] && s.Primary:
 			all = append(all, loser{fmt.Sprintf("The primary is held to %s.", text.Percent(s.Share)), 0})
 		case s.Share < 0.95*preferred[i]:
-			all = append(all, loser{fmt.Sprintf("%s %s, and takes %s of the reads in place of %s.", s.Label(), r.describeLag(i), text.Percent(c.shares[i]), text.Percent(preferred[i])), preferred[i] - s.Share})
+			all = append(all, loser{fmt.Sprintf("%s %s, and takes %s of the reads in place of %s.", s.Label(), r.describeLag(i), text.Percent(c.Shares[i]), text.Percent(preferred[i])), preferred[i] - s.Share})
 		}
 	}
 	slices.SortStableFunc(all, func(a, b loser) int { return cmp.Compare(b.loss, a.loss) })

@@ -1,10 +1,13 @@
 package policy
 
 import (
+	"encoding/json"
 	"math"
 	"slices"
 	"time"
 
+	"github.com/freshd/freshd/internal/steer/standing"
+	"github.com/freshd/freshd/internal/steer/weights"
 	"github.com/freshd/freshd/model"
 )
 
@@ -22,6 +25,9 @@ const (
 	Unavailable ServerState = "unavailable"
 )
 
+// Cause names why a server has its state, or is not measured. docs/routing.md lists the values.
+type Cause = standing.Cause
+
 // Server is one server's part in a Routing.
 type Server struct {
 	Name    string      `json:"name"`
@@ -35,17 +41,23 @@ type Server struct {
 	TailLag OptionalSeconds `json:"tail_lag_seconds,omitzero"`
 	// Reason says why a server is not Serving, or is and has no share.
 	Reason string `json:"reason,omitempty"`
-	// Ejections counts the times that it fell behind, each soon after the last.
-	// ReturnsAt is when it takes reads again if it keeps up, or when it last did.
+	Cause  Cause  `json:"cause,omitempty"`
+	// Ejections and ReturnsAt are set only in what an earlier release stored.
 	Ejections int       `json:"ejections,omitempty"`
 	ReturnsAt time.Time `json:"returns_at,omitzero"`
 
 	// Member is its name in the cluster's manager, such as Patroni.
 	Member string `json:"member,omitempty"`
-	// A server that is Paused, Drained or Unreachable from a balancer has no share, whatever its State.
-	Paused      bool `json:"paused,omitempty"`
-	Drained     bool `json:"drained,omitempty"`
+	// A server that is Paused or Drained has no share, whatever its State.
+	Paused  bool `json:"paused,omitempty"`
+	Drained bool `json:"drained,omitempty"`
+	// Unreachable is true if some balancer cannot reach it. That moves only that balancer's reads.
 	Unreachable bool `json:"unreachable,omitempty"`
+	// Unlisted is true if balancers ask for weights, and none for its.
+	Unlisted bool `json:"unlisted,omitempty"`
+	// Backup and LastResort mark those for a balancer to fall back on, in that order, when none with a weight can be used.
+	Backup     bool `json:"backup,omitempty"`
+	LastResort bool `json:"last_resort,omitempty"`
 	// Unmeasured is true while freshd cannot see its lag. It keeps its State and weight.
 	Unmeasured bool `json:"unmeasured,omitempty"`
 	// Lag is its present lag, known only while that calls for a pause or an ejection.
@@ -90,6 +102,10 @@ type Routing struct {
 	PendingSince time.Time `json:"pending_since,omitzero"`
 	// Digest ties the shares to the operator's spec, as a Recommendation's does its pair.
 	Digest string `json:"digest,omitempty"`
+	// Probed is true if a probe gives the servers' states.
+	Probed bool `json:"probed,omitempty"`
+	// Plan is what Steer goes by. Its contents are freshd's own.
+	Plan json.RawMessage `json:"plan,omitempty"`
 }
 
 // HasWeights reports whether any server has a weight. It is false for nil.
@@ -104,22 +120,35 @@ func (r *Routing) possible() bool {
 	})
 }
 
+// repair gives causes to the servers of an earlier release, and drops a plan that has been spoilt.
+func (r *Routing) repair() {
+	for i := range r.Servers {
+		if s := &r.Servers[i]; s.Cause == "" && s.State != Serving {
+			s.Cause = standing.Recall(s.Reason)
+		}
+	}
+	if _, err := weights.Decode(r.Plan); err != nil {
+		r.Plan = nil
+	}
+}
+
 // carriedTo lays the shares and weights over today's servers. It is false if one
 // has changed state, or one that matters to the shares has come or gone.
 func (r *Routing) carriedTo(servers []server) (shares []float64, weights []int, same bool) {
 	shares, weights = make([]float64, len(servers)), make([]int, len(servers))
-	before := map[string]Server{}
+	before, total := map[string]Server{}, 0.0
 	for _, s := range r.Servers {
 		before[s.Name] = s
 	}
 	for i, s := range servers {
 		was, known := before[s.name]
-		if known && (was.State != s.state || was.Primary != s.primary || was.Drained != s.drained || was.Unreachable != s.unreachable) || !known && s.state == Serving {
+		if known && (was.State != s.state || was.Primary != s.primary || was.Drained != s.drained || was.Unlisted != s.unasked) || !known && s.state == Serving {
 			return nil, nil, false
 		}
 		shares[i], weights[i] = was.Share, was.Weight
+		total += was.Share
 	}
-	return shares, weights, math.Abs(sum(shares)-1) < 1e-6
+	return shares, weights, math.Abs(total-1) < 1e-6
 }
 
 // weighted returns the shares that weights give.

@@ -6,6 +6,7 @@ import (
 
 	"github.com/freshd/freshd/internal/parse/document"
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/internal/steer/standing"
 )
 
 // server is one item of a spec's servers.
@@ -16,16 +17,17 @@ type server struct {
 	// delay and lag, which is how far behind it is now, may each be nil.
 	delay *delay
 	lag   *float64
-	// why says what keeps it from serving.
-	why string
+	// cause and why say what keeps it from serving.
+	cause Cause
+	why   string
 	// live is what a probe says beyond that. watched is false if there is none.
 	live    LiveServer
 	watched bool
-	// A server that is drained, or unreachable from a balancer, takes no reads. One
-	// that is unasked is unknown to the balancers that ask for weights.
-	drained, unreachable, unasked bool
-	// paused marks one that stands as Behind only while the shares of a pause are worked out.
-	paused bool
+	// Some balancer cannot reach one that is unreachable, and none knows one that is unasked.
+	paused, drained, unreachable, unasked bool
+	// had is its last weight, and hidden is true if the one balancer that these weights are for cannot reach it.
+	had    int
+	hidden bool
 }
 
 func readServers(n *document.Node) (servers []server) {
@@ -68,6 +70,9 @@ func readServer(n *document.Node) server {
 	}
 	if f.Has("reason") {
 		s.why = text.Printable(text.ClipTo(f.Get("reason").Text(), 200))
+	}
+	if s.state != Serving {
+		s.cause = standing.Recall(s.why)
 	}
 	switch known := s.delay != nil || s.lag != nil; {
 	case s.primary && (known || s.state == Behind):

@@ -2,10 +2,10 @@ package history
 
 import (
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/internal/steer/standing"
 	"github.com/freshd/freshd/policy"
 )
 
@@ -23,15 +23,13 @@ const (
 	Undrained Kind = "undrained"
 )
 
-// HasLeft is the reason that a probe gives for a server that is no longer the shard's.
-const HasLeft = "has left the cluster"
-
 // Event is one change in a server's standing.
 type Event struct {
-	At     time.Time `json:"at"`
-	Server string    `json:"server"`
-	Member string    `json:"member,omitempty"`
-	Kind   Kind      `json:"event"`
+	At     time.Time    `json:"at"`
+	Server string       `json:"server"`
+	Member string       `json:"member,omitempty"`
+	Kind   Kind         `json:"event"`
+	Cause  policy.Cause `json:"cause,omitempty"`
 	// Reason goes on from the server's name.
 	Reason string `json:"reason"`
 }
@@ -41,7 +39,7 @@ func (e Event) Label() string { return policy.Server{Name: e.Server, Member: e.M
 
 func isOut(s policy.Server) bool { return s.State == policy.Behind || s.State == policy.Unavailable }
 
-func isGone(s policy.Server) bool { return s.Name == "" || s.Reason == HasLeft }
+func isGone(s policy.Server) bool { return s.Name == "" || s.Cause == standing.Left }
 
 // Changes returns what happened between one advice and the next, and how many pauses began.
 func Changes(before, after *policy.Routing, at time.Time) (events []Event, pauses int) {
@@ -49,7 +47,7 @@ func Changes(before, after *policy.Routing, at time.Time) (events []Event, pause
 		return nil, 0
 	}
 	note := func(s policy.Server, kind Kind, reason string) {
-		events = append(events, Event{at.UTC().Truncate(time.Millisecond), s.Name, s.Member, kind, text.ClipTo(reason, 200)})
+		events = append(events, Event{at.UTC().Truncate(time.Millisecond), s.Name, s.Member, kind, s.Cause, text.ClipTo(reason, 200)})
 	}
 	for _, s := range after.Servers {
 		was := find(before, s.Name)
@@ -60,13 +58,14 @@ func Changes(before, after *policy.Routing, at time.Time) (events []Event, pause
 		case isGone(was) && !isGone(s):
 			note(s, Joined, "has joined the cluster")
 		case isGone(s) && !isGone(was):
-			note(s, Left, HasLeft)
+			note(s, Left, standing.Left.Words())
 		case isGone(s), s.Drained && was.Drained: // what becomes of a drained server is the operator's doing
-		case isOut(s) && !isOut(was) && strings.HasPrefix(s.Reason, "has caught up"):
+		case isOut(s) && !isOut(was) && s.Cause == standing.CaughtUp:
 			note(s, Ejected, "was behind for a moment") // which was over before it was published
 		case isOut(s) && !isOut(was):
 			note(s, Ejected, s.Reason)
 		case isOut(was) && s.State == policy.Serving && was.State == policy.Behind:
+			s.Cause = standing.CaughtUp
 			note(s, Returned, "has caught up")
 		case isOut(was) && !isOut(s):
 			note(s, Returned, "can be used again")
@@ -82,6 +81,7 @@ func Changes(before, after *policy.Routing, at time.Time) (events []Event, pause
 	}
 	for _, was := range before.Servers {
 		if find(after, was.Name).Name == "" && !isGone(was) {
+			was.Cause = standing.Left
 			note(was, Left, "is no longer among the servers")
 		}
 	}

@@ -6,10 +6,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/inputs"
 	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/source"
+	"github.com/freshd/freshd/internal/steer/standing"
 	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/policy"
 )
@@ -98,7 +98,7 @@ func (m *machine) inheritServer(s policy.LiveServer) {
 		}
 		return
 	case s.State == policy.Unavailable:
-		if s.Reason == history.HasLeft {
+		if s.Reason == standing.Left.Words() {
 			m.roster.departed[s.Name] = 0
 		}
 		m.inherited.absent = append(m.inherited.absent, absentee{s.Name, s.Reason})

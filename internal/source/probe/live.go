@@ -7,6 +7,7 @@ import (
 
 	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/internal/steer/standing"
 	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/policy"
 )
@@ -97,6 +98,9 @@ func (m *machine) liveReplica(r *replica, blind bool) policy.LiveServer {
 		s.State = policy.Warming
 	case r.freshness.isOut():
 		s.State = policy.Behind
+	}
+	if r.freshness.state == excused {
+		s.Cause = standing.Reconnecting
 	}
 	if r.freshness.state == recovering {
 		s.Reason = "has caught up, and returns if it keeps up"

@@ -99,7 +99,7 @@ func (r *roster) superseded(s *server) bool {
 // beganAfresh reports whether a server is the primary, restarted under a new history that its replicas have taken up.
 func (r *roster) beganAfresh(s *server, servers []*server) bool {
 	return s.address == r.primary.Address && slices.ContainsFunc(s.family(servers), func(other *server) bool {
-		return other.standing == member && other.Err == nil && len(other.Lineage) > 0
+		return other.relation == member && other.Err == nil && len(other.Lineage) > 0
 	})
 }
 

@@ -23,12 +23,12 @@ const (
 	maxServers = 256
 )
 
-// standing is a known address's relation to the shard.
-type standing int
+// relation is a known address's relation to the shard.
+type relation int
 
 const (
 	// stranger has not been seen to be part of the shard.
-	stranger standing = iota
+	stranger relation = iota
 	// member has, by this probe or the last.
 	member
 	// leaver was a member, and is still asked in case it is being promoted.
@@ -49,7 +49,7 @@ type server struct {
 	// A server is busy while an inspection is out. A survey does not wait for one that was slow to fail.
 	busy, slow bool
 
-	standing standing
+	relation relation
 	// left is when it became a leaver.
 	left clock.Instant
 	// rivalSince is when it began to claim the role beside a primary that takes writes, if isRival.
@@ -127,7 +127,7 @@ func (r *roster) startWave(addresses []string, now clock.Instant) (ask []string)
 		if s == nil {
 			s = &server{address: address, answered: now, followed: now}
 			if slices.Contains(r.remembered, address) {
-				s.standing = member
+				s.relation = member
 			}
 			r.servers[address] = s
 		}
@@ -176,7 +176,7 @@ func (r *roster) complete() bool { return len(r.awaited) == 0 }
 // leads returns the addresses that the last wave has named.
 func (r *roster) leads() (next []string) {
 	for _, s := range r.wave {
-		if s.Err != nil || s.standing == leaver || !r.seeds.Discover {
+		if s.Err != nil || s.relation == leaver || !r.seeds.Discover {
 			continue
 		}
 		next = append(next, r.wanted(s.Peers)...)
@@ -195,7 +195,7 @@ func (r *roster) leads() (next []string) {
 // where it shows whose it is. Otherwise its troubles may be another cluster's.
 func (r *roster) considered() []*server {
 	return slices.DeleteFunc(slices.Clone(r.visited), func(s *server) bool {
-		return s.standing == leaver && (s.Err != nil || len(s.Lineage) == 0) && !s.listedBy(r.visited)
+		return s.relation == leaver && (s.Err != nil || len(s.Lineage) == 0) && !s.listedBy(r.visited)
 	})
 }
 
@@ -210,7 +210,7 @@ func (r *roster) forget(t *topology, considered []*server, now clock.Instant) (d
 	for _, address := range slices.Sorted(maps.Keys(r.servers)) {
 		s := r.servers[address]
 		if s == t.primary || slices.Contains(t.replicas, s) {
-			s.standing = member
+			s.relation = member
 			delete(r.departed, address)
 			r.forgotten = slices.DeleteFunc(r.forgotten, func(other string) bool { return other == address })
 			continue
@@ -219,19 +219,19 @@ func (r *roster) forget(t *topology, considered []*server, now clock.Instant) (d
 		if listed && (r.isSeed(s) || s.Err != nil && !excluded && now.Sub(s.answered) <= forgetAfter) {
 			continue
 		}
-		gone := s.standing != stranger && !excluded && (!listed || s.Err == nil) && !t.has(s.Identity)
-		if gone && s.standing == member {
+		gone := s.relation != stranger && !excluded && (!listed || s.Err == nil) && !t.has(s.Identity)
+		if gone && s.relation == member {
 			r.departed[address] = now
 			if r.seeds.Discover && listed && !t.isAbsent(address) {
-				s.standing, s.left = leaver, now
+				s.relation, s.left = leaver, now
 			}
 		}
 		// A promotion takes several steps, and no time limit fits one during which nothing is written.
-		if gone && s.standing == leaver && (t.primary.ReadOnly || now.Sub(s.left) < switchover) {
+		if gone && s.relation == leaver && (t.primary.ReadOnly || now.Sub(s.left) < switchover) {
 			t.leavers = append(t.leavers, address)
 			continue
 		}
-		if s.standing != stranger {
+		if s.relation != stranger {
 			r.noteForgotten(address)
 		}
 		delete(r.servers, address)

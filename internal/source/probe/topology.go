@@ -7,9 +7,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/internal/steer/standing"
 	"github.com/freshd/freshd/internal/store"
 )
 
@@ -111,7 +111,7 @@ func (r *roster) distinct(servers []*server) (distinct []*server) {
 func (r *roster) arrange(t *topology, servers, distinct []*server, now clock.Instant) {
 	family := t.primary.family(servers)
 	for _, s := range servers {
-		expected := s.standing == member || r.isSeed(s)
+		expected := s.relation == member || r.isSeed(s)
 		leaveOut := func(why, warning string) {
 			t.warnings = append(t.warnings, s.address+" "+warning+".")
 			if expected {
@@ -167,8 +167,8 @@ func (r *roster) nameDeparted(t *topology, now clock.Instant) {
 		if now.Sub(r.departed[address]) > forgetAfter {
 			delete(r.departed, address)
 		} else if !t.isAbsent(address) {
-			t.absent = append(t.absent, absentee{address, history.HasLeft})
-			t.warnings = append(t.warnings, address+" "+history.HasLeft+".")
+			t.absent = append(t.absent, absentee{address, standing.Left.Words()})
+			t.warnings = append(t.warnings, address+" "+standing.Left.Words()+".")
 		}
 	}
 }

@@ -2,11 +2,11 @@ package agent
 
 import (
 	"net/url"
-	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/model"
 	"github.com/freshd/freshd/policy"
 )
 
@@ -58,36 +58,15 @@ func up(weight int) string { return "up " + strconv.Itoa(weight) + "%\n" }
 // down gives a reason. HAProxy takes all after the # as a description, which only a line end could escape.
 func down(reason string) string { return "down 0% #" + text.ClipTo(text.Printable(reason), 100) + "\n" }
 
-// Weights returns the weight of each server in a tier. It is nil while there is no advice.
-func Weights(r *policy.Routing, tier Tier) map[string]int {
-	if r == nil || len(r.Servers) == 0 || tier == Weighted && !r.HasWeights() {
-		return nil
+// Weight returns a server's weight in a tier. It is false while there is no advice on that.
+func Weight(r *policy.Routing, s policy.Server, tier Tier) (weight int, advised bool) {
+	switch {
+	case tier == Weighted:
+		return s.Weight, s.Drained || r.HasWeights()
+	case tier == Backup && s.Backup, tier == LastResort && s.LastResort:
+		return model.MaxWeight, true
 	}
-	fresh := func(s policy.Server) bool {
-		return s.State == policy.Serving && !s.Lag.Known && !s.Drained && !s.Unreachable
-	}
-	// Each tier takes the first of its choices that has any server.
-	choices := map[Tier][]func(policy.Server) bool{
-		Backup: {func(s policy.Server) bool { return s.Primary && fresh(s) }, fresh},
-		LastResort: {
-			func(s policy.Server) bool { return !s.Drained && s.State != policy.Unavailable },
-			func(s policy.Server) bool { return s.State != policy.Unavailable },
-			func(policy.Server) bool { return true },
-		},
-	}[tier]
-	first := slices.IndexFunc(choices, func(chosen func(policy.Server) bool) bool { return slices.ContainsFunc(r.Servers, chosen) })
-	weights := map[string]int{}
-	for _, s := range r.Servers {
-		switch {
-		case tier == Weighted:
-			weights[s.Name] = s.Weight
-		case first >= 0 && choices[first](s):
-			weights[s.Name] = 100
-		default:
-			weights[s.Name] = 0
-		}
-	}
-	return weights
+	return 0, true
 }
 
 // replies holds a shard's reply for each server, as of one recommendation.
@@ -102,17 +81,21 @@ func repliesFor(document string) replies {
 	if rec.Routing == nil {
 		return all
 	}
+	if rec.Routing.Plan == nil { // an earlier release marks no fall-backs
+		rec.Routing = policy.Steer(rec.Routing, nil, policy.Inputs{}, nil)
+	}
 	for _, tier := range Tiers {
-		weights, byServer := Weights(rec.Routing, tier), map[string]string{}
+		byServer := map[string]string{}
 		for _, s := range rec.Routing.Servers {
-			isOut := s.Weight == 0 && s.Share == 0 && (s.State == policy.Behind || s.State == policy.Unavailable)
+			weight, advised := Weight(rec.Routing, s, tier)
+			isOut := s.State == policy.Unavailable || s.State == policy.Behind && s.Share == 0
 			switch {
-			case weights == nil:
+			case !advised:
 				byServer[s.Name] = noChange
 			case isOut && tier == Weighted:
 				byServer[s.Name] = down(string(s.State) + ": " + s.Reason)
 			default:
-				byServer[s.Name] = up(weights[s.Name])
+				byServer[s.Name] = up(weight)
 			}
 		}
 		for _, name := range rec.Routing.Unused {

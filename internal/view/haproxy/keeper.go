@@ -12,7 +12,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/freshd/freshd/internal/history"
+	"github.com/freshd/freshd/internal/steer/standing"
 	"github.com/freshd/freshd/internal/view/agent"
 	"github.com/freshd/freshd/policy"
 )
@@ -83,13 +83,12 @@ type pass struct {
 
 // keepTier goes on past a server that fails, and returns the first such error.
 func (k *keeper) keepTier(ctx context.Context, p pass) (trouble error) {
-	weights := agent.Weights(p.routing, p.tier)
 	gone := slices.Clone(p.routing.Unused)
 	for _, s := range p.routing.Servers {
-		if s.Reason == history.HasLeft {
+		if s.Cause == standing.Left {
 			gone = append(gone, s.Name)
 		} else {
-			trouble = cmp.Or(trouble, k.keepServer(ctx, p, s, weights))
+			trouble = cmp.Or(trouble, k.keepServer(ctx, p, s))
 		}
 	}
 	for _, name := range gone {
@@ -102,11 +101,11 @@ func (k *keeper) path(tier agent.Tier, name string) string {
 	return k.backend(tier) + "/" + serverID(tier, name)
 }
 
-func (k *keeper) keepServer(ctx context.Context, p pass, s policy.Server, weights map[string]int) error {
+func (k *keeper) keepServer(ctx context.Context, p pass, s policy.Server) error {
 	path := k.path(p.tier, s.Name)
 	now, isListed := p.present[serverID(p.tier, s.Name)]
 	if !isListed {
-		weight, advised := weights[s.Name]
+		weight, advised := agent.Weight(p.routing, s, p.tier)
 		if !advised { // as a printed server would start
 			weight = 100
 		}

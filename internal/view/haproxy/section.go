@@ -17,6 +17,7 @@ import (
 
 	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/internal/steer/standing"
 	"github.com/freshd/freshd/internal/view/agent"
 	"github.com/freshd/freshd/policy"
 )
@@ -179,7 +180,7 @@ func (s Section) Write(servers []policy.Server) (section string, warnings []stri
 	for _, server := range servers {
 		address, portGuessed, err := s.address(server.Name)
 		switch {
-		case server.Reason == history.HasLeft:
+		case server.Cause == standing.Left:
 			continue
 		case err != nil:
 			warnings = append(warnings, err.Error()+".")

@@ -141,7 +141,7 @@ func TestSyncOutlivesRestartsAndItsReportsLapse(t *testing.T) {
 	s.readsGoTo(1, 2, 3)
 
 	s.store.Halt(nodes[3])
-	s.await(3, func(server policy.Server) bool { return server.Unreachable && server.Share == 0 })
+	s.await(3, func(server policy.Server) bool { return server.Unreachable })
 	balancer.Say("set server a/" + nodes[2].Address + " state maint")
 	s.await(2, func(server policy.Server) bool { return server.Drained && server.Share == 0 })
 	sync.Stop(syscall.SIGKILL)

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/internal/steer/standing"
 	"github.com/freshd/freshd/internal/view/wording"
 	"github.com/freshd/freshd/policy"
 )
@@ -43,7 +43,7 @@ func throttleFor(routing *policy.Routing, now time.Time) throttle {
 	lagging, unknown, down := 0, 0, 0
 	for _, server := range routing.Servers {
 		switch {
-		case server.Primary || server.Drained || server.Reason == history.HasLeft:
+		case server.Primary || server.Drained || server.Cause == standing.Left:
 		case server.State == policy.Unavailable:
 			down++
 		case server.Lag.Known || server.State == policy.Behind:
