@@ -126,7 +126,7 @@ func (s *session) advise(ctx context.Context, sh *shard, stored watch.Shard, pub
 	if err != nil {
 		fault := policy.Fault{Key: s.keys.Input(sh.name, watch.Spec), Err: err, InSpec: true}
 		next, document, _ = s.attempt(ctx, sh.name, last, func() policy.Inputs {
-			in := s.inputs(sh.name, withoutSpec(stored))
+			in := s.inputs(sh.name, inputs.WithoutSpec(stored))
 			in.Faults = []policy.Fault{fault}
 			return in
 		})

@@ -9,7 +9,7 @@ import (
 
 	"github.com/freshd/freshd/internal/offline/replay"
 	"github.com/freshd/freshd/internal/parse/text"
-	"github.com/freshd/freshd/internal/source/probe"
+	"github.com/freshd/freshd/internal/shard"
 	"github.com/freshd/freshd/internal/view/chart"
 	"github.com/freshd/freshd/internal/view/wording"
 	"github.com/freshd/freshd/model"
@@ -28,7 +28,7 @@ func (r *replayer) replayLags(cmd *cobra.Command) error {
 		return inFile(r.path, err)
 	}
 	timeline := replay.NewTimeline(lags)
-	if err := probe.Replay(cmd.Context(), lags, r.spec.WithoutServers().Over(weightsFirst()), r.stability, r.demand, timeline.Add); err != nil {
+	if err := shard.Replay(cmd.Context(), lags, r.spec.WithoutServers().Over(weightsFirst()), r.stability, r.demand, timeline.Add); err != nil {
 		return err
 	}
 	if reason := timeline.Reason(); reason != "" {

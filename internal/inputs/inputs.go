@@ -18,6 +18,12 @@ const maxWarnings = 12
 // PartOfSpec reports whether a key's value merges into the spec.
 func PartOfSpec(key string) bool { return key == watch.Spec || key == watch.Measured }
 
+// WithoutSpec returns a shard less the inputs that are costly to read.
+func WithoutSpec(stored watch.Shard) watch.Shard {
+	stored.Inputs = slices.DeleteFunc(slices.Clone(stored.Inputs), func(in watch.Input) bool { return PartOfSpec(in.Key) })
+	return stored
+}
+
 // Parts returns the shards of a cluster that a source has found under this name, which then gets no advice itself.
 func Parts(stored watch.Shard) []string {
 	for _, in := range stored.Inputs {

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"net"
 	"syscall"
+
+	"github.com/freshd/freshd/internal/observe/clock"
 )
 
 // Cause is what a failed call says of a server. Every error gets one, in Classify.
@@ -64,4 +66,20 @@ func Classify(n Node, err error) Fault {
 		return Fault{err, Denied}
 	}
 	return Fault{err, n.Cause(err)}
+}
+
+// Outage is a run of failed calls to one server. The zero Outage is none.
+type Outage struct {
+	// Fault is that of the last call, and Since when the first was made.
+	Fault
+	Since clock.Instant
+}
+
+// With returns the outage after one more failed call, which was made at a moment.
+func (o Outage) With(f Fault, sent clock.Instant) Outage {
+	if o.Err == nil {
+		o.Since = sent
+	}
+	o.Fault = f
+	return o
 }

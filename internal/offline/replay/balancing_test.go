@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/parse/file"
-	"github.com/freshd/freshd/internal/source/probe"
+	"github.com/freshd/freshd/internal/shard"
 	"github.com/freshd/freshd/policy"
 )
 
@@ -53,7 +53,7 @@ func TestPausesHoldTheTargetInAnyWeather(t *testing.T) {
 				spec, _ := policy.ParseSpec("{routing: {}, target: " + target + "}")
 				lags := w.recording(1)
 				timeline := NewTimeline(lags)
-				if err := probe.Replay(t.Context(), lags, spec, policy.DefaultStability(), nil, timeline.Add); err != nil {
+				if err := shard.Replay(t.Context(), lags, spec, policy.DefaultStability(), nil, timeline.Add); err != nil {
 					t.Fatal(err)
 				}
 				r := timeline.Report(100 * time.Millisecond)

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/parse/document"
+	"github.com/freshd/freshd/internal/shard"
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/source/probe"
 	"github.com/freshd/freshd/internal/store"
@@ -17,15 +18,15 @@ import (
 )
 
 // Source returns the real probe, set to watch such a store as a shard.
-func Source(shard string) source.Config {
+func Source(name string) source.Config {
 	read := func(e *source.Entry) source.Source {
-		c, _ := probe.ReadConfig(e, probe.Defaults{Dialect: probe.Dialect{Schemes: []string{"demo"}, Port: "5432"}, Interval: probe.DefaultInterval})
+		c, _ := probe.ReadConfig(e, probe.Defaults{Dialect: probe.Dialect{Schemes: []string{"demo"}, Port: "5432"}, Interval: shard.DefaultInterval})
 		c.Open = func(*watch.Conn) (store.Cluster, error) {
 			return store.Single{Store: &servers{c.Addresses, time.Now()}}, nil
 		}
 		return c
 	}
-	entries := document.Parse(fmt.Sprintf(`sources: [{kind: demo, shard: %s, url: "demo://db0", replicas: [db1, db2, db3]}]`, shard))
+	entries := document.Parse(fmt.Sprintf(`sources: [{kind: demo, shard: %s, url: "demo://db0", replicas: [db1, db2, db3]}]`, name))
 	return source.Kinds{{Name: "demo", Role: probe.Role, Read: read}}.Read(entries.Field("sources"))[0]
 }
 

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/freshd/freshd/internal/shard"
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/source/patroni"
 	"github.com/freshd/freshd/internal/source/probe"
@@ -26,7 +27,7 @@ type config struct {
 }
 
 func read(e *source.Entry) source.Source {
-	common, f := probe.ReadConfig(e, probe.Defaults{Dialect: dialect, Interval: probe.DefaultInterval}, "patroni")
+	common, f := probe.ReadConfig(e, probe.Defaults{Dialect: dialect, Interval: shard.DefaultInterval}, "patroni")
 	c := config{Config: common}
 	if n := f.Get("patroni"); n.Present() {
 		c.patroni = new(patroni.ReadCluster(n, c.Exclude))

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/parse/document"
+	"github.com/freshd/freshd/internal/shard"
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/watch"
@@ -11,18 +12,6 @@ import (
 
 // Role is the source.Kind role of every probe: a shard has one.
 const Role = "probe"
-
-// DefaultInterval suits most stores. It is a prime number of milliseconds, so
-// that heartbeats keep no step with anything that runs on a round period.
-const DefaultInterval = 151 * time.Millisecond
-
-// defaultWriteInterval is the application's, for all that a probe knows.
-const defaultWriteInterval = 20 * time.Millisecond
-
-const (
-	defaultResolution = 2 * time.Millisecond
-	defaultWindow     = 2 * time.Minute
-)
 
 // Defaults are what differs between stores in the fields that all have.
 type Defaults struct {
@@ -34,18 +23,11 @@ type Defaults struct {
 // Config is what every store's entry has. With Open set it is a source.Source.
 type Config struct {
 	Addresses
-	Shard   string
-	Demand  bool
-	Exclude *source.Exclusion
+	Settings shard.Settings
+	Shard    string
+	Exclude  *source.Exclusion
 	// Open returns the way to the cluster, without reaching it. conn is nil where there is no etcd.
 	Open func(conn *watch.Conn) (store.Cluster, error)
-
-	followsAdvice, intervalStated               bool
-	interval, writeInterval, resolution, window time.Duration
-	// seed is set where a run must be repeatable.
-	seed *uint64
-	// withoutRounds is for where only the weights are wanted.
-	withoutRounds bool
 }
 
 // ReadConfig reads the fields that all probes have, and allows those named.
@@ -61,16 +43,23 @@ func ReadConfig(e *source.Entry, defaults Defaults, more ...string) (Config, doc
 	e.Check(err)
 	e.Hide(c.passwords()...)
 	c.Exclude = source.ReadExclusion(f.Get("exclude"))
-	c.Demand, c.followsAdvice = source.Flag(f.Get("demand"), defaults.Demand), source.Flag(f.Get("clients_follow_advice"), false)
-	c.interval = source.Duration(f.Get("interval"), defaults.Interval, time.Millisecond)
-	c.intervalStated = f.Get("interval").Present()
-	c.writeInterval = source.Duration(f.Get("interval"), defaultWriteInterval, time.Millisecond)
-	c.resolution = source.Duration(f.Get("resolution"), defaultResolution, 100*time.Microsecond)
-	c.window = source.Duration(f.Get("window"), max(defaultWindow, 100*c.interval), max(time.Second, 10*c.writeInterval))
-	if c.window/c.interval > 1_000_000 {
+	c.Settings = readSettings(f, defaults)
+	c.Settings.Listed = c.Listed
+	return c, f
+}
+
+func readSettings(f document.Fields, defaults Defaults) (s shard.Settings) {
+	s.Demand = source.Flag(f.Get("demand"), defaults.Demand)
+	s.FollowsAdvice = source.Flag(f.Get("clients_follow_advice"), false)
+	s.Interval = source.Duration(f.Get("interval"), defaults.Interval, time.Millisecond)
+	s.Fixed = f.Get("interval").Present()
+	s.WriteInterval = source.Duration(f.Get("interval"), shard.DefaultWriteInterval, time.Millisecond)
+	s.Resolution = source.Duration(f.Get("resolution"), shard.DefaultResolution, 100*time.Microsecond)
+	s.Window = source.Duration(f.Get("window"), max(shard.DefaultWindow, 100*s.Interval), max(time.Second, 10*s.WriteInterval))
+	if s.Window/s.Interval > 1_000_000 {
 		f.Get("window").Fail("may hold at most 1,000,000 heartbeats")
 	}
-	return c, f
+	return s
 }
 
 // Checked returns the source, once the store has accepted its addresses.
@@ -86,20 +75,8 @@ func (c Config) Checked(e *source.Entry) source.Source {
 
 // Supplies implements source.Source.
 func (c Config) Supplies() []string {
-	if c.Demand {
+	if c.Settings.Demand {
 		return []string{watch.Replicas, watch.Measured, watch.Demand}
 	}
 	return []string{watch.Replicas, watch.Measured}
 }
-
-// warmUp is how long a replica is watched before its lags are a measurement.
-func (c Config) warmUp() time.Duration { return min(5*time.Second, c.window/2) }
-
-// surveyEvery is the time between two looks at the cluster's membership.
-func (c Config) surveyEvery() time.Duration { return min(time.Second, c.window/10) }
-
-// enough is the fewest timings that make a measurement.
-func (c Config) enough() int { return int(min(max(c.warmUp()/c.interval/3, 2), 10)) }
-
-// tolerance is how late the probe may run before a timing is discarded.
-func (c Config) tolerance() time.Duration { return max(10*time.Millisecond, 5*c.resolution) }

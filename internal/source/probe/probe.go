@@ -1,17 +1,19 @@
-// Package probe measures a replicated store from outside. It writes a heartbeat
-// to the primary and times, on its own clock, when each replica can serve it.
+// Package probe is the source that measures a replicated store from outside. It reads the
+// fields that all stores have, runs a shard for each of a cluster's, and stores their reports.
 package probe
 
 import (
 	"context"
-	"math/rand/v2"
+	"math"
 	"reflect"
 	"slices"
+	"strconv"
 	"sync"
 	"time"
 
 	"github.com/freshd/freshd/internal/history"
-	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/internal/inputs"
+	"github.com/freshd/freshd/internal/shard"
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/internal/wait"
@@ -19,129 +21,116 @@ import (
 	"github.com/freshd/freshd/watch"
 )
 
-// probe runs one shard's machine. One goroutine owns the machine, a caller
-// makes its calls to the store, and one more goroutine writes its reports.
+// probe is one shard's host in the daemon. A goroutine of its own writes the reports.
 type probe struct {
-	out   *source.Publisher
-	shard string
+	Config
+	out  *source.Publisher
+	name string
 	// reports holds the latest that has not been taken up yet.
 	reports chan source.Report
 
-	// recommendation and applied are the documents from which the machine has its advice.
-	recommendation, applied string
+	// advised is what the shard last had its advice from.
+	advised watch.Shard
 }
 
 // probeShard probes until ctx ends.
-func (c Config) probeShard(ctx context.Context, out *source.Publisher, shard string, servers store.Store) {
-	p := &probe{out: out, shard: shard, reports: make(chan source.Report, 1)}
+func (c Config) probeShard(ctx context.Context, out *source.Publisher, name string, servers store.Store) {
+	p := &probe{Config: c, out: out, name: name, reports: make(chan source.Report, 1)}
 	left, ok := p.readLegacy(ctx)
 	if !ok {
 		return
 	}
 	ctx, stop := context.WithCancel(ctx)
-	calls := &caller{servers: servers, exclude: c.Exclude, guard: out.Guard, start: time.Now(), events: make(chan event, 16), nodes: map[string]store.Node{}}
 	var publishing sync.WaitGroup
 	out.Probes.Add(1)
 	defer out.Probes.Add(-1)
-	defer out.StopCounting(shard)
+	defer out.StopCounting(name)
 	defer publishing.Wait()
-	defer calls.close()
 	defer stop()
-	publishing.Go(func() { out.Supervise(ctx, shard, func() { p.publish(ctx) }) })
-
-	m := newMachine(c, left, calls.start.Round(0), c.newRandom())
-	carryOut := func(commands []command) {
-		for _, cmd := range commands {
-			calls.carryOut(ctx, cmd)
-		}
-	}
-	carryOut(m.start())
-	for {
-		var e event
-		select {
-		case <-ctx.Done():
-			return
-		case e = <-calls.events:
-		}
-		// Polls are too many to look at the advice for each.
-		if _, isPoll := e.(polled); !isPoll {
-			m.pace.crowded = out.Probes.Load() >= crowd
-			if a, changed := p.readAdvice(c); changed {
-				carryOut(m.step(a, calls.now()))
-			}
-		}
-		carryOut(m.step(e, calls.now()))
-		if m.news {
-			m.origin = followWallClock(m.origin, calls.now())
-			p.offer(m, calls.now())
-		}
-	}
-}
-
-func (c Config) newRandom() *rand.Rand {
-	if c.seed != nil {
-		return rand.New(rand.NewPCG(*c.seed, 0))
-	}
-	return rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
-}
-
-// followWallClock moves the origin after the wall clock has stepped.
-func followWallClock(origin time.Time, now clock.Instant) time.Time {
-	if present := time.Now().Round(0).Add(-now.Sub(0)); present.Sub(origin).Abs() > time.Second {
-		return present
-	}
-	return origin
+	publishing.Go(func() { out.Supervise(ctx, name, func() { p.publish(ctx) }) })
+	shard.Run(ctx, c.Settings, servers, left, p)
 }
 
 // readLegacy waits for etcd, as a history that was not read would be overwritten.
-func (p *probe) readLegacy(ctx context.Context) (left legacy, ok bool) {
-	for p.out.History != nil && left.book == nil {
+func (p *probe) readLegacy(ctx context.Context) (left shard.Legacy, ok bool) {
+	for p.out.History != nil && left.Book == nil {
 		var err error
-		if left.book, err = history.Load(ctx, p.out.History, p.out.Keys, p.shard); err != nil && !wait.For(ctx, time.Second) {
+		if left.Book, err = history.Load(ctx, p.out.History, p.out.Keys, p.name); err != nil && !wait.For(ctx, time.Second) {
 			return left, false
 		}
 	}
-	left.state, _ = p.out.State(p.shard)
-	if stored, _ := p.out.Mirror.Shard(p.shard); slices.Contains(left.state.Supplies, watch.Measured) {
-		left.measured, _ = stored.Input(watch.Measured)
+	left.State, _ = p.out.State(p.name)
+	if stored, _ := p.out.Mirror.Shard(p.name); slices.Contains(left.State.Supplies, watch.Measured) {
+		left.Measured, _ = stored.Input(watch.Measured)
 	}
 	return left, true
 }
 
-func (p *probe) readAdvice(c Config) (a advice, changed bool) {
-	stored, _ := p.out.Mirror.Shard(p.shard)
-	applied, _ := stored.Input(watch.Applied)
-	if stored.Recommendation == p.recommendation && applied == p.applied {
+// Advice implements shard.Host.
+func (p *probe) Advice() (a shard.Advice, changed bool) {
+	stored, _ := p.out.Mirror.Shard(p.name)
+	if stored.Recommendation == p.advised.Recommendation && slices.Equal(stored.Inputs, p.advised.Inputs) {
 		return a, false
 	}
-	p.recommendation, p.applied = stored.Recommendation, applied
-	rec, _ := policy.ParseRecommendation(p.recommendation) // none yet is no advice
-	pair, err := policy.ParsePair(applied)
-	if err != nil {
-		pair = policy.Pair{}
-	}
-	return c.newAdvice(rec, pair), true
+	p.advised = stored
+	a.Recommendation, _ = policy.ParseRecommendation(stored.Recommendation) // none yet is no advice
+	a.Inputs = inputs.Read(p.out.Keys, p.name, inputs.WithoutSpec(stored), policy.Spec{})
+	a.Believed = believed(p.out, p.name)
+	return a, true
 }
 
-// offer replaces any report that is still waiting, so a slow etcd never holds up the machine.
-func (p *probe) offer(m *machine, now clock.Instant) {
-	to := storage{maxInputAge: p.out.MaxInputAge(), eager: p.out.Eager}
-	to.believed = m.reporting.usable || believed(p.out, p.shard)
-	report, tallied := m.report(p.shard, to, now)
-	p.out.Count(p.shard, tallied)
+// believed reports whether the shard has a stored measurement that still counts.
+func believed(p *source.Publisher, name string) bool {
+	stored, _ := p.Mirror.Shard(name)
+	_, has := stored.Input(watch.Measured)
+	state, _ := p.State(name)
+	return has && state.Unmeasured == ""
+}
+
+// Storage implements shard.Host.
+func (p *probe) Storage() shard.Storage {
+	return shard.Storage{MaxInputAge: p.out.MaxInputAge(), Probes: int(p.out.Probes.Load()), Eager: p.out.Eager}
+}
+
+// Guard implements shard.Host.
+func (p *probe) Guard(work func()) error { return p.out.Guard(work) }
+
+// Excludes implements shard.Host.
+func (p *probe) Excludes(ctx context.Context, address string) bool {
+	return p.Exclude.Has(ctx, address)
+}
+
+// Report implements shard.Host. It replaces any report that is still waiting, so a slow etcd never holds up the shard.
+func (p *probe) Report(r shard.Report) {
+	p.out.Count(p.name, r.Tallied)
 	select {
 	case <-p.reports:
 	default:
 	}
-	p.reports <- report
+	p.reports <- p.asInputs(r)
 }
 
-// believed reports whether the shard has a stored measurement that still counts.
-func believed(p *source.Publisher, shard string) bool {
-	stored, _ := p.Mirror.Shard(shard)
-	_, has := stored.Input(watch.Measured)
-	state, _ := p.State(shard)
-	return has && state.Unmeasured == ""
+func (p *probe) asInputs(r shard.Report) source.Report {
+	out := source.Report{
+		Shard: p.name, Values: map[string]string{}, Failure: r.Failure, Unmeasured: r.Unmeasured, Warnings: r.Warnings,
+		Live: r.Live, Nodes: r.Nodes, Primary: r.Primary, History: r.History,
+	}
+	if p.name != p.Shard {
+		out.PartOf = p.Shard
+	}
+	if r.Replicas > 0 {
+		out.Values[watch.Replicas] = strconv.Itoa(r.Replicas)
+	}
+	if r.Measured != "" {
+		out.Values[watch.Measured] = r.Measured
+	}
+	if r.Demand != nil {
+		out.Values[watch.Demand] = source.FormatDemand(math.Round(*r.Demand))
+	}
+	if r.Uncountable {
+		out.Absent = []string{watch.Demand}
+	}
+	return out
 }
 
 func (p *probe) publish(ctx context.Context) {
@@ -155,7 +144,7 @@ func (p *probe) publish(ctx context.Context) {
 		case report = <-p.reports:
 		}
 		// Most reports say what etcd already holds, which is quicker to see here.
-		stored, _ := p.out.Mirror.Shard(p.shard)
+		stored, _ := p.out.Mirror.Shard(p.name)
 		if stored.Revision != 0 && stored.Revision == lastRevision && report.Failure == nil && report.PartOf == "" && reflect.DeepEqual(report, last) {
 			continue
 		}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/parse/document"
+	"github.com/freshd/freshd/internal/shard"
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/source/memory"
 	"github.com/freshd/freshd/internal/store"
@@ -77,9 +78,9 @@ func (s *sim) Write(ctx context.Context, writes ...watch.Write) (int64, error) {
 
 func (s *sim) start() {
 	kinds := source.Kinds{{Name: "simulated", Role: Role, Read: func(e *source.Entry) source.Source {
-		c, _ := ReadConfig(e, Defaults{Dialect: Dialect{Schemes: []string{"simulated"}, Port: "1"}, Interval: DefaultInterval})
+		c, _ := ReadConfig(e, Defaults{Dialect: Dialect{Schemes: []string{"simulated"}, Port: "1"}, Interval: shard.DefaultInterval})
 		s.seed++
-		c.seed, c.Open = new(s.seed), func(*watch.Conn) (store.Cluster, error) { return store.Single{Store: s.world}, nil }
+		c.Settings.Seed, c.Open = new(s.seed), func(*watch.Conn) (store.Cluster, error) { return store.Single{Store: s.world}, nil }
 		return c
 	}}}
 	root := document.Parse(`{sources: [{kind: simulated, shard: a, url: "simulated://db0", ` + s.fields + `}]}`)

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/history"
+	"github.com/freshd/freshd/internal/shard"
 	"github.com/freshd/freshd/internal/view/agent"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
@@ -170,7 +171,7 @@ func TestSharesThatAStormMovedReturnSoonAfterIt(t *testing.T) {
 		if server := s.server(s.servers[1]); server.Share > 0.4 {
 			s.fail("in the storm it is %+v", server)
 		}
-		s.wait(defaultWindow + 30*time.Second)
+		s.wait(shard.DefaultWindow + 30*time.Second)
 		s.expect("0 100 100")
 	})
 }

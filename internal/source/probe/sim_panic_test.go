@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/parse/document"
+	"github.com/freshd/freshd/internal/shard"
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/source/memory"
 	"github.com/freshd/freshd/internal/store"
@@ -46,7 +47,7 @@ func TestAPanicInOneSourceHarmsNoOther(t *testing.T) {
 		var mended atomic.Bool
 		stores := map[string]store.Store{"a": newWorld(likeRedis, 2), "b": buggy{newWorld(likeRedis, 2), &mended}}
 		kinds := source.Kinds{{Name: "simulated", Role: Role, Read: func(e *source.Entry) source.Source {
-			c, _ := ReadConfig(e, Defaults{Dialect: Dialect{Schemes: []string{"simulated"}, Port: "1"}, Interval: DefaultInterval})
+			c, _ := ReadConfig(e, Defaults{Dialect: Dialect{Schemes: []string{"simulated"}, Port: "1"}, Interval: shard.DefaultInterval})
 			c.Open = func(*watch.Conn) (store.Cluster, error) { return store.Single{Store: stores[c.Shard]}, nil }
 			return c
 		}}}

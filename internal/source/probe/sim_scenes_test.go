@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/inputs"
+	"github.com/freshd/freshd/internal/observe/topology"
 	"github.com/freshd/freshd/internal/view/agent"
 	"github.com/freshd/freshd/policy"
 )
@@ -78,7 +79,7 @@ func TestAServerRemovedWhileFreshdIsStoppedGetsNoReads(t *testing.T) {
 		s.wait(3 * time.Second)
 		s.expectReads(s.servers[1], false)
 		s.expectReads(s.servers[2], true)
-		s.wait(forgetAfter + time.Minute)
+		s.wait(topology.ForgetAfter + time.Minute)
 		if !slices.Contains(s.routing().Unused, s.servers[1].name) {
 			s.fail("a balancer must still be told to drop it")
 		}
@@ -107,7 +108,7 @@ func TestAPromotedPrimaryMayRestartUnderANewHistory(t *testing.T) {
 func TestEditingTheReplicasKeepsWhatIsKnownOfTheCluster(t *testing.T) {
 	known := inputs.Primary{Address: "b", Configured: []string{"a", "b", "c"}}
 	for listed, same := range map[string]bool{"a b c": true, "a b c d": true, "a b": true, "a c": false, "b a c": false, "x": false, "": false} {
-		if isSameCluster(known, strings.Fields(listed)) != same {
+		if topology.IsSameCluster(known, strings.Fields(listed)) != same {
 			t.Errorf("%q: want %v", listed, same)
 		}
 	}

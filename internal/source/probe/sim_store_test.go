@@ -282,3 +282,10 @@ func (s *simServer) describeHistory(out *store.Survey) {
 		}
 	}
 }
+
+func one(so bool) int {
+	if so {
+		return 1
+	}
+	return 0
+}

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/freshd/freshd/internal/observe/lag"
+	"github.com/freshd/freshd/internal/shard"
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/internal/wait"
@@ -23,11 +25,11 @@ type running struct {
 // Run implements source.Source. It keeps a probe on each of the cluster's shards.
 func (c Config) Run(ctx context.Context, p *source.Publisher) {
 	if _, found := p.State(c.Shard); !found {
-		p.Publish(ctx, nil, source.Report{Shard: c.Shard, Unmeasured: isMeasuring})
+		p.Publish(ctx, nil, source.Report{Shard: c.Shard, Unmeasured: shard.IsMeasuring})
 	}
 	cluster, err := c.Open(p.Conn)
 	for ; err != nil; cluster, err = c.Open(p.Conn) { // a file that the URL names has gone
-		p.Publish(ctx, err, source.Report{Shard: c.Shard, Failure: err, Unmeasured: isFailing})
+		p.Publish(ctx, err, source.Report{Shard: c.Shard, Failure: err, Unmeasured: shard.IsFailing})
 		if !wait.For(ctx, time.Second) {
 			return
 		}
@@ -43,11 +45,11 @@ func (c Config) Run(ctx context.Context, p *source.Publisher) {
 	if state, _ := p.State(c.Shard); len(known) == 0 {
 		known[""], listed = state.Nodes, false
 	}
-	for live, began := true, time.Now(); live; live = wait.For(ctx, c.surveyEvery()) {
+	for live, began := true, time.Now(); live; live = wait.For(ctx, c.Settings.SurveyEvery()) {
 		stores, err := cluster.Shards(ctx, known)
 		if err != nil {
 			if len(probes) == 0 { // any that run can tell their own troubles
-				c.reportFailure(ctx, p, err, time.Since(began) >= unmeasuredAfter)
+				c.reportFailure(ctx, p, err, time.Since(began) >= lag.UnmeasuredAfter)
 			}
 			continue
 		}
@@ -132,7 +134,7 @@ func (c Config) reportFailure(ctx context.Context, p *source.Publisher, err erro
 	for _, suffix := range suffixes {
 		r := source.Report{Shard: c.name(suffix), Failure: err}
 		if long || !believed(p, r.Shard) {
-			r.Unmeasured = isFailing
+			r.Unmeasured = shard.IsFailing
 		}
 		if suffix != "" {
 			r.PartOf = c.Shard

@@ -16,6 +16,7 @@ import (
 	promv1 "github.com/prometheus/client_golang/api/prometheus/v1"
 	prommodel "github.com/prometheus/common/model"
 
+	"github.com/freshd/freshd/internal/inputs"
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/wait"
@@ -84,15 +85,15 @@ func (c *config) Supplies() (keys []string) {
 
 func (c *config) Run(ctx context.Context, p *source.Publisher) {
 	// Every shard reported on, so that one which drops out of the results is noticed.
-	known := map[string]*source.SteadyMeasurement{}
+	known := map[string]*inputs.SteadyMeasurement{}
 	for _, name := range p.Mirror.Names() {
 		if _, ours := p.State(name); ours {
-			known[name] = &source.SteadyMeasurement{}
+			known[name] = &inputs.SteadyMeasurement{}
 		}
 	}
 	for live := true; live; live = wait.For(ctx, c.interval) {
 		if c.shard != "" && known[c.shard] == nil {
-			known[c.shard] = &source.SteadyMeasurement{}
+			known[c.shard] = &inputs.SteadyMeasurement{}
 		}
 		results := make([]result, len(c.queries))
 		var trouble error
@@ -100,7 +101,7 @@ func (c *config) Run(ctx context.Context, p *source.Publisher) {
 			results[i] = c.ask(ctx, q)
 			trouble = cmp.Or(trouble, results[i].err, results[i].stray)
 			for name := range results[i].series {
-				known[name] = cmp.Or(known[name], &source.SteadyMeasurement{})
+				known[name] = cmp.Or(known[name], &inputs.SteadyMeasurement{})
 			}
 		}
 		var reports []source.Report
@@ -156,7 +157,7 @@ func (c *config) ask(ctx context.Context, q query) result {
 	return r
 }
 
-func (c *config) combine(p *source.Publisher, shard string, results []result, steady *source.SteadyMeasurement) source.Report {
+func (c *config) combine(p *source.Publisher, shard string, results []result, steady *inputs.SteadyMeasurement) source.Report {
 	r, mentioned := source.Report{Shard: shard, Values: map[string]string{}}, c.shard != ""
 	for _, result := range results {
 		if result.err != nil {

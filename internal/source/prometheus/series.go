@@ -11,6 +11,7 @@ import (
 
 	prommodel "github.com/prometheus/common/model"
 
+	"github.com/freshd/freshd/internal/inputs"
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/model"
@@ -19,7 +20,7 @@ import (
 )
 
 // convert turns one shard's series into the value of an input key.
-func convert(key string, series prommodel.Vector, steady *source.SteadyMeasurement, maxInputAge time.Duration) (string, error) {
+func convert(key string, series prommodel.Vector, steady *inputs.SteadyMeasurement, maxInputAge time.Duration) (string, error) {
 	switch {
 	case len(series) == 0:
 		return "", errors.New("the result is empty")
@@ -30,7 +31,7 @@ func convert(key string, series prommodel.Vector, steady *source.SteadyMeasureme
 		if err != nil {
 			return "", err
 		}
-		m := source.Measured{Delay: source.Delay{Kind: "histogram", Buckets: spell(buckets)}}
+		m := inputs.Measured{Delay: inputs.Delay{Kind: "histogram", Buckets: spell(buckets)}}
 		var figures []float64
 		for _, b := range buckets {
 			// The share above each bound, with a floor so that a stray sample is no change.
@@ -90,14 +91,14 @@ func readBuckets(series prommodel.Vector) ([]model.Bucket, error) {
 }
 
 // spell gives buckets as a spec has them. Bounds that round to one time become one bucket.
-func spell(buckets []model.Bucket) (spelt []source.Bucket) {
+func spell(buckets []model.Bucket) (spelt []inputs.Bucket) {
 	for _, b := range buckets {
 		bound := "+Inf"
 		if !math.IsInf(b.UpTo, 1) {
 			bound = text.SecondsTo(math.Round(b.UpTo*1e9)/1e9, 12)
 		}
-		spelt = slices.DeleteFunc(spelt, func(earlier source.Bucket) bool { return earlier.UpTo == bound })
-		spelt = append(spelt, source.Bucket{UpTo: bound, Count: text.Round(b.Count, 12)})
+		spelt = slices.DeleteFunc(spelt, func(earlier inputs.Bucket) bool { return earlier.UpTo == bound })
+		spelt = append(spelt, inputs.Bucket{UpTo: bound, Count: text.Round(b.Count, 12)})
 	}
 	return spelt
 }

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net/url"
 
+	"github.com/freshd/freshd/internal/shard"
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/source/probe"
 	"github.com/freshd/freshd/internal/source/redis/cluster"
@@ -30,7 +31,7 @@ type config struct {
 }
 
 func read(e *source.Entry) source.Source {
-	common, f := probe.ReadConfig(e, probe.Defaults{Dialect: dialect, Interval: probe.DefaultInterval, Demand: true}, "sentinel_user", "sentinel_password", "primary_name")
+	common, f := probe.ReadConfig(e, probe.Defaults{Dialect: dialect, Interval: shard.DefaultInterval, Demand: true}, "sentinel_user", "sentinel_password", "primary_name")
 	c := config{Config: common}
 	if f.Has("sentinel_user") {
 		c.sentinelLogin = url.User(f.Get("sentinel_user").Text())

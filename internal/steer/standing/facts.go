@@ -25,7 +25,7 @@ type Facts struct {
 
 // Contact is how freshd's calls to a server have gone.
 type Contact struct {
-	// Trouble is what the last call met: NoAnswer, LoginRefused, RefusesReads or Demoted. It is empty if that succeeded.
+	// Trouble is what the last call met, or Excluded. It is empty if that succeeded.
 	Trouble Cause
 	// Since is when the calls began to fail, or else to succeed.
 	Since clock.Instant
@@ -44,8 +44,6 @@ type Progress struct {
 	Arrival, Lacked time.Duration
 	// Usual is the lag that it has when nothing holds it up.
 	Usual time.Duration
-	// Overtaken is true if another replica has shown a later heartbeat.
-	Overtaken bool
 }
 
 // Claims are what others say of a replica's data, for when heartbeats cannot tell.
@@ -72,6 +70,8 @@ type Shard struct {
 	Beating, Blind bool
 	// Surveyed is when a survey last ended.
 	Surveyed clock.Instant
+	// Reached is the furthest that any replica has.
+	Reached clock.Instant
 	// ReplicaServes is true if some replica is Serving.
 	ReplicaServes bool
 }

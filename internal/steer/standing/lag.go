@@ -45,7 +45,7 @@ func (s Standing) admitsBeingCutOff(f Facts, limits Limits, now clock.Instant) b
 func (s Standing) presentLag(f Facts, limits Limits, now clock.Instant) time.Duration {
 	p, missesWrites := f.Progress, s.missesWrites(f)
 	lag := p.Arrival
-	if missesWrites || p.Overtaken {
+	if missesWrites || p.Reached < f.Shard.Reached {
 		lag = max(lag, p.Lacked)
 	}
 	// One that has not begun to follow a promoted primary also lacks what came before the first heartbeat.

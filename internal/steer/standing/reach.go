@@ -19,7 +19,7 @@ func judgeReach(last Standing, f Facts, limits Limits, now clock.Instant) (reach
 	switch {
 	case c.Trouble == "":
 		return answering, ""
-	case c.Trouble == RefusesReads, c.Trouble == Demoted:
+	case c.Trouble == RefusesReads, c.Trouble == Demoted, c.Trouble == Excluded:
 		return down, c.Trouble
 	case now.Sub(c.Since) <= limits.Silence():
 		return failing, ""

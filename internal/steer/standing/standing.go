@@ -53,6 +53,11 @@ func (s Standing) Watched() bool {
 	return s.State != Unavailable && (s.Unmeasured == "" || s.Unmeasured == NoHeartbeat)
 }
 
+// Differs reports whether two standings differ in more than their figures.
+func (s Standing) Differs(other Standing) bool {
+	return s.State != other.State || s.Cause != other.Cause || s.Unmeasured != other.Unmeasured
+}
+
 func (s Standing) become(state State, cause Cause, now clock.Instant) Standing {
 	if state != s.State || cause != s.Cause {
 		s.State, s.Cause, s.Since = state, cause, now
@@ -70,6 +75,14 @@ type Limits struct {
 
 // Silence is how long calls to a server may fail before anything is concluded.
 func (l Limits) Silence() time.Duration { return min(max(l.EjectAfter, time.Second), time.Minute) }
+
+// Marks returns the lags at which a server with some usual lag is paused, and ejected. A zero one is none.
+func (l Limits) Marks(usual time.Duration) [2]time.Duration {
+	if l.PauseAfter == 0 {
+		return [2]time.Duration{0, l.EjectAfter}
+	}
+	return [2]time.Duration{usual + l.PauseAfter, l.EjectAfter}
+}
 
 // Judge returns a server's next standing.
 func Judge(last Standing, f Facts, limits Limits, now clock.Instant) Standing {

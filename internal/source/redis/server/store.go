@@ -79,7 +79,7 @@ var scripts = map[string]bool{"eval_ro": true, "evalsha_ro": true, "fcall_ro": t
 func (s *Store) readCommands(ctx context.Context, client *redis.Client) map[string]bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(s.reads) == 0 && (s.config.Demand || time.Since(s.asked) > 10*time.Minute) {
+	if len(s.reads) == 0 && (s.config.Settings.Demand || time.Since(s.asked) > 10*time.Minute) {
 		s.asked = time.Now()
 		commands, _ := client.Command(ctx).Result() // without it there is no demand, which is reported
 		s.reads = map[string]bool{}

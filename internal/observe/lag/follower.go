@@ -1,0 +1,99 @@
+package lag
+
+import (
+	"time"
+
+	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/internal/store"
+)
+
+// Follower is one replica's way through a Heart's beats.
+type Follower struct {
+	heart   *Heart
+	address string
+	outage  store.Outage
+	// timedFrom is when it last began to answer, and joined the same but for brief failures.
+	timedFrom, joined clock.Instant
+
+	progress Progress
+	// stamped is when another probe made the heartbeat that it last showed, or the zero time.
+	stamped time.Time
+	polling polling
+
+	samples []sample
+	// usual is the lag that it has when nothing holds it up.
+	usual time.Duration
+	// inherited are the last probe's delays, sorted. They count for what is left of their window.
+	inherited []time.Duration
+}
+
+// Progress is how far a replica has come through the heartbeats.
+type Progress struct {
+	// Proven is true once it has served one of this probe's. Shown is the commit of the newest, and Advanced when that was seen.
+	Proven          bool
+	Shown, Advanced clock.Instant
+	// Reached is the later of Shown and a moment before which no beat is waited for. It is no evidence of its data.
+	Reached clock.Instant
+	// Arrival is the lag of the newest beat shown, and Lacked how old the next was when a poll last found it missing.
+	Arrival, Lacked time.Duration
+}
+
+// Follow starts to time a replica. It is waited for from now on.
+func (h *Heart) Follow(address string, now clock.Instant) *Follower {
+	return &Follower{
+		heart: h, address: address, timedFrom: now, joined: now,
+		progress: Progress{Shown: clock.LongAgo, Advanced: clock.LongAgo, Reached: now},
+		polling:  polling{last: lastPoll{at: clock.LongAgo, received: clock.LongAgo}},
+	}
+}
+
+// Inherit takes what the last probe had measured.
+func (f *Follower) Inherit(delays []time.Duration, usual time.Duration) {
+	f.inherited, f.usual = delays, usual
+	f.LearnUsual(0, 0)
+}
+
+// Progress returns how far it has come.
+func (f *Follower) Progress() Progress { return f.progress }
+
+// Usual returns the lag that it has when nothing holds it up.
+func (f *Follower) Usual() time.Duration { return f.usual }
+
+// Outage returns its run of failed calls, which is the zero one while it answers.
+func (f *Follower) Outage() store.Outage { return f.outage }
+
+// Answers reports whether the last call to it succeeded.
+func (f *Follower) Answers() bool { return f.outage.Err == nil }
+
+// AnsweringSince returns when it last began to answer.
+func (f *Follower) AnsweringSince() clock.Instant { return f.timedFrom }
+
+// Joined returns the same, but passes over brief failures.
+func (f *Follower) Joined() clock.Instant { return f.joined }
+
+// Stamped returns when another probe made the heartbeat that it last showed, or the zero time.
+func (f *Follower) Stamped() time.Time { return f.stamped }
+
+// Fail notes a call, made at a moment, that failed.
+func (f *Follower) Fail(fault store.Fault, sent clock.Instant) { f.outage = f.outage.With(fault, sent) }
+
+// Forgive stops waiting for the beats so far, as when they will never come.
+func (f *Follower) Forgive(now clock.Instant) {
+	f.progress.Reached, f.progress.Lacked = max(f.progress.Reached, now), 0
+}
+
+// Stalled returns the commit of the first beat that it lacks, if it applies nothing and that explains a lag.
+func (f *Follower) Stalled(lag time.Duration, now clock.Instant) (since clock.Instant, stalled bool) {
+	p := f.progress
+	next, lacks := f.heart.log.after(p.Reached)
+	return next.committed, lacks && p.Proven && p.Lacked >= lag && now.Sub(p.Advanced) > max(f.heart.Spacing(), lag/2)
+}
+
+func (f *Follower) answersAgain(now clock.Instant) {
+	// A short outage must not wipe out what the window holds of the others.
+	length := now.Sub(f.outage.Since)
+	if length > UnmeasuredAfter || !f.progress.Proven && length > time.Second {
+		f.joined = now
+	}
+	f.outage, f.timedFrom = store.Outage{}, now
+}

@@ -1,0 +1,245 @@
+package lag
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/internal/store"
+)
+
+const (
+	// longestGap is the most time between two polls of a replica that is behind or does not answer.
+	longestGap = 500 * time.Millisecond
+	// recall is how many lags and round trips guide the polls.
+	recall = 16
+)
+
+// polling times one replica with as few polls as it can. It waits out the
+// least lag that it has lately seen, and steps by how much the lags vary.
+type polling struct {
+	// out is true while a poll has not been answered, and skips if that leaves a beat's first stretch unseen.
+	out, skips  bool
+	lags, trips []time.Duration
+	// early is true if the last beat was already there at the first look.
+	early bool
+	last  lastPoll
+	// blankSince is when it was first found with no heartbeat at all, or nil if it has one.
+	blankSince *clock.Instant
+}
+
+// lastPoll is when the replica answered the previous poll, when that came back, and by how much it overran.
+type lastPoll struct {
+	at, received clock.Instant
+	overran      time.Duration
+}
+
+func remember(recent []time.Duration, d time.Duration) []time.Duration {
+	if len(recent) == recall {
+		recent = slices.Delete(recent, 0, 1)
+	}
+	return append(recent, d)
+}
+
+// Poll asks how far one server's data reaches. A Follower has at most one out.
+type Poll struct {
+	Address string
+	Due     clock.Instant
+	Timeout time.Duration
+}
+
+// Polled is what came of a Poll.
+type Polled struct {
+	Poll
+	store.Reading
+	store.Fault
+	// Overslept is by how much the wait for Due was too long.
+	Overslept      time.Duration
+	Sent, Received clock.Instant
+}
+
+// Watch says how a replica is to be polled.
+type Watch struct {
+	// Marks are lags that are looked for as they pass, whatever the step. A zero one is none.
+	Marks [2]time.Duration
+	// Timeout bounds each poll.
+	Timeout time.Duration
+}
+
+// PollNow returns a poll that is due at once. It is false while one is out.
+func (f *Follower) PollNow(w Watch, now clock.Instant) (Poll, bool) { return f.poll(w, now, false) }
+
+func (f *Follower) poll(w Watch, due clock.Instant, skips bool) (Poll, bool) {
+	if f.polling.out {
+		return Poll{}, false
+	}
+	f.polling.out, f.polling.skips = true, skips
+	return Poll{f.address, due, w.Timeout}, true
+}
+
+// NextPoll has a replica polled while it lacks a heartbeat or fails. It is false while one is out, or it has them all.
+func (f *Follower) NextPoll(w Watch, now clock.Instant) (Poll, bool) {
+	if f.polling.out {
+		return Poll{}, false
+	}
+	if !f.Answers() {
+		// At once the first time: a connection that was closed while idle says nothing of the server.
+		return f.poll(w, now.Add(min(time.Millisecond+4*now.Sub(f.outage.Since), longestGap, f.heart.SurveyEvery())), false)
+	}
+	next, lacks := f.heart.log.after(f.progress.Reached)
+	if !lacks {
+		return Poll{}, false
+	}
+	due, skips := f.whenToLook(next, w)
+	return f.poll(w, due, skips)
+}
+
+// whenToLook returns when to look for a beat, and whether that skips its first stretch unseen.
+func (f *Follower) whenToLook(next beat, w Watch) (due clock.Instant, skips bool) {
+	p := &f.polling
+	waited := p.last.at.Sub(next.committed)
+	var floor, spread time.Duration
+	if count := time.Duration(len(p.lags)); count >= recall/2 {
+		var mean time.Duration
+		for _, lag := range p.lags {
+			mean += lag / count
+		}
+		for _, lag := range p.lags {
+			spread += (lag - mean).Abs() / count
+		}
+		// The jitter spreads the rounding of each lag evenly, so that it cancels in the mean.
+		floor = slices.Min(p.lags)
+		floor = max(0, floor-f.heart.upTo(f.heart.finestStep(floor)))
+	}
+	gap := min(max(f.heart.finestStep(waited), min(spread/2, waited/3)), max(longestGap, f.heart.Resolution))
+	due = p.last.at.Add(gap)
+	if waited < 0 || waited+gap < floor {
+		due, skips = min(next.committed.Add(floor), max(next.committed, p.last.at).Add(longestGap)), floor > 0
+	}
+	for _, mark := range w.Marks {
+		if mark > 0 && waited <= mark {
+			due = min(due, next.committed.Add(mark+f.heart.Resolution))
+		}
+	}
+	return max(due, p.last.received), skips
+}
+
+// finestStep is the finest timing worth having: a long lag needs only a twentieth of itself.
+func (t Timing) finestStep(lag time.Duration) time.Duration { return max(t.Resolution, lag/20) }
+
+var errNoAnswer = errors.New("it does not answer")
+
+// Polled takes the answer to the poll that was out.
+func (f *Follower) Polled(e Polled, now clock.Instant) {
+	f.polling.out = false
+	if e.Err != nil {
+		f.pollFailed(e)
+	} else {
+		f.pollAnswered(e, now)
+	}
+}
+
+func (f *Follower) pollFailed(e Polled) {
+	if took := e.Received.Sub(e.Sent); took >= e.Timeout {
+		f.polling.last = lastPoll{e.Sent, e.Received, took}
+		if took > e.Timeout+e.Timeout/4 || f.heart.pace.lateUntil > e.Sent && took > e.Timeout+f.heart.tolerance() {
+			return // the probe itself was held up
+		}
+		e.Fault = store.Fault{Err: errNoAnswer, Cause: store.Silent}
+	}
+	f.Fail(e.Fault, e.Sent)
+}
+
+func (f *Follower) pollAnswered(e Polled, now clock.Instant) {
+	if !f.Answers() {
+		f.answersAgain(now)
+	}
+	// A slow answer is still what a read made at that moment would get.
+	p := &f.polling
+	p.trips = remember(p.trips, e.Received.Sub(e.Sent))
+	trip := slices.Min(p.trips)
+	if len(p.trips) == 1 { // it may have been a slow one
+		trip = min(trip, f.heart.tolerance())
+	}
+	this := lastPoll{e.Sent.Add(trip / 2), e.Received, max(0, e.Received.Sub(e.Due)-2*trip)}
+	if !f.lostHeartbeat(e.Reading, now) {
+		f.advance(e.Reading, this)
+	}
+	p.last = this
+}
+
+// lostHeartbeat reports whether a reading is blank because the store has evicted the heartbeat. The beats so far then go untimed.
+func (f *Follower) lostHeartbeat(reading store.Reading, now clock.Instant) bool {
+	p := &f.polling
+	if reading.Position != 0 {
+		p.blankSince = nil
+		return false
+	}
+	if p.blankSince == nil {
+		p.blankSince = &now
+	}
+	if !f.heart.Evicted(now) && (!f.progress.Proven || now.Sub(*p.blankSince) >= time.Second) {
+		return false
+	}
+	// That is no sign that one which had stalled has caught up.
+	if f.progress.Lacked > f.usual+f.heart.Spacing() {
+		f.progress.Arrival = max(f.progress.Arrival, f.progress.Lacked)
+	}
+	f.Forgive(now)
+	return true
+}
+
+// advance takes a reading of the heartbeat.
+func (f *Follower) advance(reading store.Reading, this lastPoll) {
+	made, foreign := f.heart.stamper.foreign(reading)
+	newest, has := f.heart.log.held(reading.Position)
+	switch {
+	case foreign:
+		f.stamped = made
+	case has && (newest.committed > f.progress.Reached || !f.progress.Proven):
+		arrival := f.timeArrivals(newest, this)
+		f.progress = Progress{Proven: true, Shown: newest.committed, Reached: newest.committed, Advanced: this.at, Arrival: arrival}
+	}
+	f.progress.Lacked = 0
+	if next, lacks := f.heart.log.after(f.progress.Reached); lacks {
+		f.progress.Lacked = max(0, this.at.Sub(next.committed))
+	}
+}
+
+// timeArrivals gives a lag to each beat that has arrived, up to the newest, and returns the least that the newest can have had.
+func (f *Follower) timeArrivals(newest beat, this lastPoll) (present time.Duration) {
+	p, first := &f.polling, true
+	var trusted *sample
+	// After a failure, all that is known is that it lacks nothing older.
+	arrived := clock.Since(f.samples, max(f.progress.Reached, f.timedFrom)+1, sampleCommitted)
+	for i := range arrived {
+		s := &arrived[i]
+		if s.committed > newest.committed {
+			break
+		}
+		least, most := max(0, p.last.at.Sub(s.committed)), max(0, this.at.Sub(s.committed))
+		early := p.skips && first
+		if early { // sooner than any lately, and most likely only just
+			least = max(least, most-2*f.heart.finestStep(most))
+		}
+		doubt := this.overran
+		if p.last.received > s.committed {
+			doubt += p.last.overran
+		}
+		s.lag, s.timing, first, present = (least+most)/2, timed, false, least
+		if doubt > f.heart.tolerance()+least/4 {
+			s.timing, present = timedLate, max(0, p.last.at.Sub(s.committed))
+			continue
+		}
+		// Twice running, the lag has fallen. Looking from the start costs many polls, so once is not enough.
+		if early && p.early {
+			p.lags = p.lags[:0]
+		}
+		p.early, trusted = early, s
+	}
+	if trusted != nil {
+		p.lags = remember(p.lags, trusted.lag)
+	}
+	return present
+}

@@ -1,0 +1,51 @@
+package shard
+
+import (
+	"time"
+
+	"github.com/freshd/freshd/internal/steer/standing"
+	"github.com/freshd/freshd/policy"
+)
+
+// Advice is what the slow loop and the operator have stored for a shard.
+type Advice struct {
+	// Recommendation is the zero one while there is none.
+	Recommendation policy.Recommendation
+	// Inputs lacks the spec and the measurement.
+	Inputs policy.Inputs
+	// Believed is true while a stored measurement still counts.
+	Believed bool
+}
+
+// limits returns the thresholds in force.
+func (a Advice) limits(warmUp time.Duration) standing.Limits {
+	limits := standing.Limits{WarmUp: warmUp}
+	if r := a.Recommendation.Routing; r != nil {
+		limits.PauseAfter, limits.EjectAfter = duration(r.PauseAfter), duration(r.EjectAfter)
+	}
+	return limits
+}
+
+func duration(s policy.Seconds) time.Duration {
+	return time.Duration(min(max(float64(s), 0), standing.NeverFresh.Seconds()) * float64(time.Second))
+}
+
+// readSizeInUse returns how many replicas clients ask, or 0 if that is not known.
+func (a Advice) readSizeInUse(clientsFollow bool) int {
+	switch {
+	case a.Inputs.Applied != nil:
+		return a.Inputs.Applied.ReadSize
+	case clientsFollow:
+		return a.Recommendation.ReadSize
+	}
+	return 0
+}
+
+func (a Advice) byWeights() bool {
+	return a.Recommendation.Routing != nil && a.Recommendation.Routing.Requested
+}
+
+// fanOutMatters reports whether a demand that is wrongly divided would change the advice.
+func (a Advice) fanOutMatters() bool {
+	return a.Recommendation.ReadSize > 1 && a.Recommendation.MaxDemand > 0 && !a.byWeights()
+}

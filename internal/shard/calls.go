@@ -1,0 +1,193 @@
+package shard
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/internal/observe/lag"
+	"github.com/freshd/freshd/internal/store"
+	"github.com/freshd/freshd/internal/wait"
+)
+
+// caller carries out a machine's commands, each in a goroutine that only sends an event back.
+// Its methods that take no context belong to the goroutine that owns the machine.
+type caller struct {
+	servers store.Store
+	host    Host
+	start   time.Time
+	events  chan event
+	calls   sync.WaitGroup
+
+	nodes       map[string]store.Node
+	cancelWrite context.CancelFunc
+}
+
+func newCaller(servers store.Store, host Host) *caller {
+	return &caller{servers: servers, host: host, start: time.Now(), events: make(chan event, 16), nodes: map[string]store.Node{}}
+}
+
+func (c *caller) now() clock.Instant { return clock.Instant(time.Since(c.start)) }
+
+// sleep returns by how much it overslept.
+func (c *caller) sleep(ctx context.Context, due clock.Instant) time.Duration {
+	left := due.Sub(c.now())
+	if left <= 0 {
+		return 0
+	}
+	wait.For(ctx, left)
+	return c.now().Sub(due)
+}
+
+func (c *caller) node(address string) store.Node {
+	if c.nodes[address] == nil {
+		n, err := c.servers.Dial(address)
+		if err != nil {
+			return undialled{store.Refusal(err.Error())}
+		}
+		c.nodes[address] = n
+	}
+	return c.nodes[address]
+}
+
+// undialled stands for a server whose address or settings will not do.
+type undialled struct{ Err error }
+
+func (u undialled) Inspect(context.Context) (store.Survey, error) { return store.Survey{}, u.Err }
+func (u undialled) Write(context.Context, store.Heartbeat) (store.Mark, error) {
+	return store.Mark{}, u.Err
+}
+func (u undialled) Read(context.Context) (store.Reading, error) { return store.Reading{}, u.Err }
+func (undialled) Cause(error) store.Cause                       { return store.Denied }
+func (undialled) Close()                                        {}
+
+func (c *caller) close() {
+	c.calls.Wait()
+	for _, n := range c.nodes {
+		n.Close()
+	}
+}
+
+func (c *caller) carryOut(ctx context.Context, cmd command) {
+	answer := func(call func() event) {
+		c.calls.Go(func() {
+			select {
+			case c.events <- call():
+			case <-ctx.Done():
+			}
+		})
+	}
+	switch cmd := cmd.(type) {
+	case listSeeds:
+		answer(func() event { return c.listSeeds(ctx, cmd) })
+	case inspect:
+		n := c.node(cmd.address)
+		answer(func() event { return c.inspect(ctx, n, cmd.address) })
+	case write:
+		n := c.node(cmd.Address)
+		writing, cancel := context.WithCancel(ctx)
+		c.cancelWrite = cancel
+		answer(func() event {
+			defer cancel()
+			return c.write(writing, n, cmd)
+		})
+	case abandonWrite:
+		c.cancelWrite()
+	case poll:
+		n := c.node(cmd.Address)
+		answer(func() event { return polled(c.poll(ctx, n, lag.Poll(cmd))) })
+	case readTogether:
+		var nodes []store.Node
+		for _, address := range cmd.Addresses {
+			nodes = append(nodes, c.node(address))
+		}
+		answer(func() event { return c.readTogether(ctx, nodes, cmd) })
+	case hangUp:
+		if n := c.nodes[cmd.address]; n != nil {
+			delete(c.nodes, cmd.address)
+			c.calls.Go(func() { _ = c.host.Guard(n.Close) }) // it waits for calls in flight
+		}
+	}
+}
+
+// try makes one call to a server. It is the only place where an error is classed.
+func (c *caller) try(n store.Node, call func() error) store.Fault {
+	var err error
+	if panicked := c.host.Guard(func() { err = call() }); panicked != nil {
+		return store.Fault{Err: panicked, Cause: store.Denied}
+	}
+	return store.Classify(n, err)
+}
+
+func (c *caller) excludedAmong(ctx context.Context, lists ...[]string) (excluded map[string]bool) {
+	excluded = map[string]bool{}
+	for _, addresses := range lists {
+		for _, address := range addresses {
+			excluded[address] = c.host.Excludes(ctx, address)
+		}
+	}
+	return excluded
+}
+
+func (c *caller) listSeeds(ctx context.Context, cmd listSeeds) (e seedsListed) {
+	c.sleep(ctx, cmd.due)
+	if panicked := c.host.Guard(func() { e.Seeds, e.err = c.servers.Seeds(ctx) }); panicked != nil {
+		e.err = panicked
+	}
+	e.excluded = c.excludedAmong(ctx, e.Addresses, cmd.remembered)
+	return e
+}
+
+func (c *caller) inspect(ctx context.Context, n store.Node, address string) inspected {
+	e := inspected{Address: address, Sent: c.now()}
+	call, cancel := context.WithTimeout(ctx, store.CallTimeout)
+	defer cancel()
+	e.Fault = c.try(n, func() (err error) {
+		e.Survey, err = n.Inspect(call)
+		return err
+	})
+	e.Received = c.now()
+	e.Excluded = c.excludedAmong(ctx, e.Peers, []string{address})
+	return e
+}
+
+func (c *caller) write(ctx context.Context, n store.Node, cmd write) written {
+	e := written{Write: lag.Write(cmd), Woke: cmd.Due.Add(c.sleep(ctx, cmd.Due))}
+	e.Fault = c.try(n, func() (err error) {
+		if err = ctx.Err(); err == nil {
+			e.Mark, err = n.Write(ctx, cmd.Heartbeat)
+		}
+		return err
+	})
+	e.Received = c.now()
+	e.Abandoned = e.Err != nil && ctx.Err() != nil
+	return e
+}
+
+func (c *caller) poll(ctx context.Context, n store.Node, cmd lag.Poll) lag.Polled {
+	e := lag.Polled{Poll: cmd, Overslept: c.sleep(ctx, cmd.Due)}
+	ctx, cancel := context.WithTimeout(ctx, cmd.Timeout)
+	defer cancel()
+	e.Sent = c.now()
+	e.Fault = c.try(n, func() (err error) {
+		e.Reading, err = n.Read(ctx)
+		return err
+	})
+	e.Received = c.now()
+	return e
+}
+
+func (c *caller) readTogether(ctx context.Context, nodes []store.Node, cmd readTogether) wereRead {
+	overslept := c.sleep(ctx, cmd.Due)
+	answers := make(wereRead, len(nodes))
+	var asking sync.WaitGroup
+	for i, n := range nodes {
+		asking.Go(func() {
+			answers[i] = c.poll(ctx, n, lag.Poll{Address: cmd.Addresses[i], Due: cmd.Due, Timeout: store.CallTimeout})
+			answers[i].Overslept = overslept
+		})
+	}
+	asking.Wait()
+	return answers
+}

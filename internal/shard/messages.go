@@ -1,0 +1,66 @@
+package shard
+
+import (
+	"github.com/freshd/freshd/internal/observe/ages"
+	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/internal/observe/lag"
+	"github.com/freshd/freshd/internal/observe/topology"
+	"github.com/freshd/freshd/internal/store"
+)
+
+// An event tells the machine what came of a command, or what the advice now is.
+type event interface{ isEvent() }
+
+// A command asks for one call to the store. Each but hangUp and abandonWrite is answered by one event.
+type command interface{ isCommand() }
+
+// started is the first event.
+type started struct{}
+
+// listSeeds asks where a survey is to start, and which of those and the remembered addresses are excluded.
+type listSeeds struct {
+	due        clock.Instant
+	remembered []string
+}
+
+type seedsListed struct {
+	store.Seeds
+	excluded map[string]bool
+	err      error
+}
+
+// inspect asks a server about itself.
+type inspect struct{ address string }
+
+// abandonWrite ends the write that is out, which is then answered as failed.
+type abandonWrite struct{}
+
+// hangUp closes the connections to a server.
+type hangUp struct{ address string }
+
+// The parts' own questions and answers.
+type (
+	inspected    topology.Answer
+	write        lag.Write
+	written      lag.Written
+	poll         lag.Poll
+	polled       lag.Polled
+	readTogether ages.Read
+	wereRead     []lag.Polled
+)
+
+func (listSeeds) isCommand()    {}
+func (inspect) isCommand()      {}
+func (write) isCommand()        {}
+func (abandonWrite) isCommand() {}
+func (poll) isCommand()         {}
+func (readTogether) isCommand() {}
+func (hangUp) isCommand()       {}
+
+func (started) isEvent()     {}
+func (seedsListed) isEvent() {}
+func (inspected) isEvent()   {}
+func (written) isEvent()     {}
+func (polled) isEvent()      {}
+func (wereRead) isEvent()    {}
+func (Advice) isEvent()      {}

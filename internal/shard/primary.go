@@ -1,0 +1,66 @@
+package shard
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/internal/observe/topology"
+	"github.com/freshd/freshd/internal/steer/standing"
+	"github.com/freshd/freshd/internal/store"
+)
+
+// primary is what is known of the server that was last the primary.
+type primary struct {
+	outage   store.Outage
+	standing standing.Standing
+	// started is when it last changed or restarted, which its identity tells.
+	started  clock.Instant
+	identity string
+	// unseen is for how long a promoted primary may have taken writes before it was found.
+	unseen time.Duration
+	// followed is true if some replica told the last survey that it replicates from it.
+	followed bool
+}
+
+func newPrimary() primary {
+	return primary{started: clock.LongAgo, standing: standing.Standing{State: standing.Serving}}
+}
+
+// hear takes what a survey has shown of it.
+func (p *primary) hear(roster *topology.Roster, replicas []*replica, limits standing.Limits, now clock.Instant) {
+	address := roster.Primary().Address
+	s := roster.Server(address)
+	switch {
+	case s == nil:
+	case s.Err != nil:
+		p.outage = p.outage.With(s.Fault, roster.Began()-1)
+	case roster.Demoted(s):
+		p.outage = p.outage.With(store.Fault{Err: errDemoted, Cause: store.NotServing}, now)
+	default:
+		// Not every store's identity changes with a restart.
+		if p.outage.Err != nil && p.outage.Cause != store.Denied {
+			p.started = now
+		}
+		p.outage = store.Outage{}
+	}
+	p.followed = roster.AnyLinked(addresses(replicas))
+	contact := contactOf(p.outage)
+	contact.Vouched, contact.VouchedAt = p.followed || allHidden(roster, replicas), now
+	switch {
+	case roster.Excluded(address):
+		contact.Trouble = standing.Excluded
+	case errors.Is(p.outage.Err, errDemoted):
+		contact.Trouble = standing.Demoted
+	}
+	p.standing = standing.Judge(p.standing, standing.Facts{Primary: true, Contact: contact}, limits, now)
+}
+
+var errDemoted = errors.New("it is no longer the primary")
+
+// allHidden reports whether the replicas have fallen silent together with the primary, which points at freshd's own path.
+func allHidden(roster *topology.Roster, replicas []*replica) bool {
+	answers := slices.ContainsFunc(replicas, func(r *replica) bool { return !roster.Silent(r.address) })
+	return !answers && slices.ContainsFunc(replicas, func(r *replica) bool { return r.standing.State != standing.Unavailable })
+}

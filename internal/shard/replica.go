@@ -1,0 +1,77 @@
+package shard
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/internal/observe/lag"
+	"github.com/freshd/freshd/internal/steer/standing"
+	"github.com/freshd/freshd/internal/store"
+)
+
+// replica is one follower of the primary.
+type replica struct {
+	address  string
+	follower *lag.Follower
+	standing standing.Standing
+	// vouched is true if the other servers showed that it lives, when they were asked at vouchedAt.
+	vouched   bool
+	vouchedAt clock.Instant
+	// inherited is the lag that the last probe gave it.
+	inherited time.Duration
+	// delays are the last that were measured, and stand while it cannot be.
+	delays []time.Duration
+}
+
+func newReplica(address string, heart *lag.Heart, now clock.Instant) *replica {
+	return &replica{address: address, follower: heart.Follow(address, now), standing: standing.New(now), vouchedAt: clock.LongAgo}
+}
+
+// withReplica keeps a list sorted.
+func withReplica(replicas []*replica, r *replica) []*replica {
+	replicas = append(replicas, r)
+	slices.SortFunc(replicas, func(a, b *replica) int { return strings.Compare(a.address, b.address) })
+	return replicas
+}
+
+func addresses(replicas []*replica) (all []string) {
+	for _, r := range replicas {
+		all = append(all, r.address)
+	}
+	return all
+}
+
+func followers(replicas []*replica) (all []*lag.Follower) {
+	for _, r := range replicas {
+		all = append(all, r.follower)
+	}
+	return all
+}
+
+// watch has the replica looked at just as its lag would change its standing.
+func (r *replica) watch(limits standing.Limits) lag.Watch {
+	return lag.Watch{Marks: limits.Marks(r.follower.Usual()), Timeout: max(store.CallTimeout, limits.Silence())}
+}
+
+func (r *replica) expectBeat() {
+	claimed := r.standing.Lag
+	if claimed == standing.NeverFresh {
+		claimed = 0
+	}
+	r.follower.Expect(claimed)
+}
+
+// reaction is how long a change of standing takes to reach a balancer that asks at once.
+const reaction = 20 * time.Millisecond
+
+// delaysMet returns the lags that reads meet on a replica that has a share: all, up to when a pause or an ejection takes hold.
+func (r *replica) delaysMet(limits standing.Limits, askEvery time.Duration, now clock.Instant) []time.Duration {
+	marks := limits.Marks(r.follower.Usual())
+	cutoff := min(marks[0], marks[1])
+	if cutoff > 0 {
+		cutoff += reaction
+	}
+	return r.follower.Delays(cutoff, askEvery, now)
+}

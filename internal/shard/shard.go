@@ -1,0 +1,70 @@
+// Package shard probes one shard. One goroutine owns the parts that observe and steer it,
+// and does their I/O. The daemon, measure, replay, the demo and the simulation all run it.
+//
+// The parts are joined in a machine, which takes events and returns commands. Only this
+// file and calls.go read a clock or do I/O.
+package shard
+
+import (
+	"context"
+	"time"
+
+	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/internal/store"
+)
+
+// Host is the program that a shard runs in. Only Guard and Excludes are called from more than one goroutine.
+type Host interface {
+	// Advice returns what is stored for the shard, or false if that has not changed since the last call.
+	Advice() (Advice, bool)
+	// Storage describes where reports go, and Report takes one. Neither may block.
+	Storage() Storage
+	Report(Report)
+	// Guard turns a panic in some work into an error.
+	Guard(work func()) error
+	// Excludes reports whether the operator keeps a server out of reads.
+	Excludes(ctx context.Context, address string) bool
+}
+
+// Run probes until ctx ends.
+func Run(ctx context.Context, s Settings, servers store.Store, left Legacy, host Host) {
+	ctx, stop := context.WithCancel(ctx)
+	calls := newCaller(servers, host)
+	defer calls.close()
+	defer stop()
+
+	m := newMachine(s, left, clock.Wall{Origin: calls.start.Round(0)})
+	step := func(e event) {
+		for _, cmd := range m.step(e, calls.now()) {
+			calls.carryOut(ctx, cmd)
+		}
+	}
+	step(started{})
+	for {
+		var e event
+		select {
+		case <-ctx.Done():
+			return
+		case e = <-calls.events:
+		}
+		// Polls are too many to look at the advice for each.
+		if _, isPoll := e.(polled); !isPoll {
+			if a, changed := host.Advice(); changed {
+				step(a)
+			}
+		}
+		step(e)
+		if m.news {
+			m.wall = followWallClock(m.wall, calls.now())
+			host.Report(m.report(host.Storage(), calls.now()))
+		}
+	}
+}
+
+// followWallClock moves the origin after the wall clock has stepped.
+func followWallClock(wall clock.Wall, now clock.Instant) clock.Wall {
+	if present := time.Now().Round(0).Add(-now.Sub(0)); present.Sub(wall.Origin).Abs() > time.Second {
+		return clock.Wall{Origin: present}
+	}
+	return wall
+}

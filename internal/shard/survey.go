@@ -1,0 +1,156 @@
+package shard
+
+import (
+	"slices"
+
+	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/internal/observe/topology"
+	"github.com/freshd/freshd/internal/steer/delivered"
+	"github.com/freshd/freshd/internal/steer/standing"
+)
+
+func (m *machine) onSeeds(e seedsListed, now clock.Instant) {
+	if e.err != nil {
+		m.surveyErr = e.err
+		m.endSurvey(now)
+		return
+	}
+	m.goOnWithSurvey(m.roster.Begin(e.Seeds, e.excluded, now), now)
+}
+
+// goOnWithSurvey inspects some more servers, and concludes the survey when nothing is left to wait for.
+func (m *machine) goOnWithSurvey(addresses []string, now clock.Instant) {
+	for _, address := range addresses {
+		m.ask(inspect{address})
+	}
+	if !m.roster.Complete() {
+		return
+	}
+	found, dropped, err := m.roster.Conclude(now)
+	for _, address := range dropped {
+		m.ask(hangUp{address})
+	}
+	m.surveyErr, m.surveyed = err, now
+	if err == nil {
+		m.adopt(found, now)
+	}
+	m.hearOfReplicas(now)
+	m.primary.hear(m.roster, m.replicas, m.limits, now)
+	m.endSurvey(now)
+}
+
+func (m *machine) endSurvey(now clock.Instant) {
+	if m.heart.Overdue(now) {
+		m.ask(abandonWrite{})
+	}
+	m.judgeAll(now)
+	if m.surveyErr == nil {
+		if now.Sub(m.began) >= m.WarmUp() {
+			m.heart.AdjustPace(followers(m.replicas), m.crowded, now)
+		}
+		m.measureDemand(now)
+		m.planWrite(now)
+		m.planRead(now)
+	}
+	if m.ledger.Due(now) {
+		m.ledger.Account(m.evidence(now), now, m.wall)
+	}
+	m.news = true
+	m.ask(listSeeds{now.Add(m.SurveyEvery()), m.roster.Remembered()})
+}
+
+// adopt starts following the replicas that have joined, and drops those that have left.
+func (m *machine) adopt(found topology.Cluster, now clock.Instant) {
+	if m.cluster.Primary == nil {
+		m.began = now
+		m.inherited.disownMissing(found, m.roster)
+	} else if found.Primary.Identity != m.primary.identity {
+		m.followNewPrimary(found.Primary, now)
+	}
+	m.cluster, m.primary.identity = found, found.Primary.Identity
+	m.replicas = slices.DeleteFunc(m.replicas, func(r *replica) bool {
+		gone := !found.HasReplica(r.address)
+		if gone {
+			m.observer.Forget()
+			m.stalls.End(r.address, now)
+		}
+		return gone
+	})
+	for _, s := range found.Replicas {
+		if m.replica(s.Address) == nil {
+			m.replicas = withReplica(m.replicas, newReplica(s.Address, m.heart, now))
+			m.observer.Forget()
+		}
+	}
+}
+
+// followNewPrimary is for a promotion, or a restart of the same server.
+func (m *machine) followNewPrimary(s *topology.Server, now clock.Instant) {
+	m.primary.started, m.primary.unseen = now, 0
+	if s.Address != m.cluster.Primary.Address {
+		m.primary.unseen = min(now.Sub(s.Followed), standing.RestartGrace)
+	}
+	m.observer.Forget()
+	if m.heart.Moved() {
+		m.ask(abandonWrite{})
+	}
+	for _, r := range m.replicas {
+		// What the old primary had not sent will never come.
+		if !r.standing.Stale() {
+			r.follower.Forgive(now)
+		}
+	}
+}
+
+// hearOfReplicas takes what each replica's inspection met, and what the others say of those that are silent.
+func (m *machine) hearOfReplicas(now clock.Instant) {
+	vouched := m.roster.VouchForSilent(addresses(m.replicas), now)
+	for _, r := range m.replicas {
+		switch s := m.roster.Server(r.address); {
+		case s == nil:
+		case s.Err == nil:
+			m.planPoll(r, now)
+		case s.Identity == "":
+			r.follower.Fail(s.Fault, m.roster.Began()-1)
+		default: // only a read shows whether it serves
+			if p, ok := r.follower.PollNow(r.watch(m.limits), now); ok {
+				m.ask(poll(p))
+			}
+		}
+		r.follower.LearnUsual(m.limits.EjectAfter, now)
+		r.vouched, r.vouchedAt = vouched || !m.roster.Silent(r.address), m.roster.Began()
+	}
+}
+
+func (m *machine) evidence(now clock.Instant) delivered.Evidence {
+	e := delivered.Evidence{Primary: m.roster.Primary().Address, Counted: m.roster.Heard(), Heart: m.heart, Measuring: m.failure(now) == nil}
+	for _, r := range m.replicas {
+		e.Replicas = append(e.Replicas, delivered.Replica{Address: r.address, Follower: r.follower})
+	}
+	return e
+}
+
+// countable returns the servers whose reads are the demand, or else why it cannot be told.
+func (m *machine) countable() (servers []*topology.Server, why string) {
+	for _, s := range append([]*topology.Server{m.cluster.Primary}, m.cluster.Replicas...) {
+		r := m.replica(s.Address)
+		switch {
+		case r != nil && s.Err != nil && r.standing.State == standing.Serving && !r.standing.Watched():
+			return nil, s.Address + " takes reads that freshd cannot count. Mend that"
+		case !s.Current():
+		case s.Uncounted != "":
+			return nil, s.Address + " " + s.Uncounted
+		default:
+			servers = append(servers, s)
+		}
+	}
+	return servers, ""
+}
+
+func (m *machine) measureDemand(now clock.Instant) {
+	m.demand = nil
+	if servers, _ := m.countable(); m.Demand && servers != nil {
+		fanOut := min(max(m.advice.readSizeInUse(m.FollowsAdvice), 1), len(servers))
+		m.demand = m.meter.Update(servers, fanOut, now)
+	}
+}
