@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/freshd/freshd/internal/balancer/haproxy"
 	"github.com/freshd/freshd/internal/daemon/config"
 	"github.com/freshd/freshd/internal/source/mysql"
-	"github.com/freshd/freshd/internal/view/haproxy"
 	"github.com/freshd/freshd/internal/view/wording"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"

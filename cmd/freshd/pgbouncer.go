@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/freshd/freshd/internal/view/haproxy"
+	"github.com/freshd/freshd/internal/balancer/haproxy"
 )
 
 type pgbouncerResult struct {

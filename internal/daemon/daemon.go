@@ -21,11 +21,11 @@ import (
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 
 	"github.com/freshd/freshd/advisor"
+	"github.com/freshd/freshd/internal/balancer/haproxy/agent"
 	"github.com/freshd/freshd/internal/daemon/config"
 	"github.com/freshd/freshd/internal/daemon/embedded"
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/source/kinds"
-	"github.com/freshd/freshd/internal/view/agent"
 	"github.com/freshd/freshd/internal/view/web"
 	"github.com/freshd/freshd/watch"
 )

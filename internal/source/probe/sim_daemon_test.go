@@ -11,13 +11,13 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/freshd/freshd/internal/balancer/haproxy/agent"
 	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/parse/document"
 	"github.com/freshd/freshd/internal/shard"
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/source/memory"
 	"github.com/freshd/freshd/internal/store"
-	"github.com/freshd/freshd/internal/view/agent"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )

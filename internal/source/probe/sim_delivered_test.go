@@ -7,9 +7,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/freshd/freshd/internal/balancer/haproxy/agent"
 	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/shard"
-	"github.com/freshd/freshd/internal/view/agent"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )

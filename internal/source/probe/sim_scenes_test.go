@@ -7,9 +7,9 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/freshd/freshd/internal/balancer/haproxy/agent"
 	"github.com/freshd/freshd/internal/inputs"
 	"github.com/freshd/freshd/internal/observe/topology"
-	"github.com/freshd/freshd/internal/view/agent"
 	"github.com/freshd/freshd/policy"
 )
 

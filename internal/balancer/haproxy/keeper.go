@@ -12,8 +12,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/freshd/freshd/internal/balancer/haproxy/agent"
 	"github.com/freshd/freshd/internal/steer/standing"
-	"github.com/freshd/freshd/internal/view/agent"
 	"github.com/freshd/freshd/policy"
 )
 

@@ -15,10 +15,10 @@ import (
 	"strings"
 	"time"
 
+	"github.com/freshd/freshd/internal/balancer/haproxy/agent"
 	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/steer/standing"
-	"github.com/freshd/freshd/internal/view/agent"
 	"github.com/freshd/freshd/policy"
 )
 
