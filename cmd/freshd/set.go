@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -15,6 +17,7 @@ import (
 	"github.com/freshd/freshd/internal/offline/replay"
 	"github.com/freshd/freshd/internal/parse/file"
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/internal/view/wording"
 	"github.com/freshd/freshd/watch"
 )
 
@@ -110,6 +113,11 @@ func readHistory(cmd *cobra.Command, path string, opts replay.TraceOptions) (*de
 		return nil, inFile(path, err)
 	}
 	warn(cmd, trace.Warnings)
+	// An export from a host in another time zone is at most a day ahead.
+	future := slices.IndexFunc(trace.Readings, func(r replay.Reading) bool { return time.Until(r.At) > 24*time.Hour })
+	if future >= 0 {
+		return nil, inFile(path, fmt.Errorf("a row is dated %s, which is in the future; correct or remove it", wording.Time(trace.Readings[future].At)))
+	}
 	past, err := replay.History(trace)
 	return past, inFile(path, err)
 }

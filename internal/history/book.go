@@ -2,6 +2,7 @@ package history
 
 import (
 	"slices"
+	"sort"
 	"time"
 
 	"github.com/freshd/freshd/policy"
@@ -43,15 +44,22 @@ type Book struct {
 
 // Record adds what was tallied around a moment.
 func (b *Book) Record(at time.Time, t Tally) {
+	b.dropAhead(at)
 	start := at.Truncate(tiers[0].step)
-	// A clock that was far ahead has left periods that would take in everything until it came round.
-	for len(b.periods) > 0 && b.periods[len(b.periods)-1].start.Sub(start) > Window {
-		b.periods = b.periods[:len(b.periods)-1]
+	i := sort.Search(len(b.periods), func(i int) bool { return b.periods[i].end().After(start) })
+	if i == len(b.periods) || b.periods[i].start.After(start) {
+		b.periods = slices.Insert(b.periods, i, period{start: start, length: tiers[0].step})
 	}
-	if n := len(b.periods); n == 0 || !start.Before(b.periods[n-1].end()) {
-		b.periods = append(b.periods, period{start: start, length: tiers[0].step})
+	b.periods[i].Add(t, 1)
+}
+
+// dropAhead drops the periods that a clock which was far ahead has left. Those that run on
+// from the present without a gap stay, as it is then the present clock that has gone back.
+func (b *Book) dropAhead(now time.Time) {
+	i := sort.Search(len(b.periods), func(i int) bool { return b.periods[i].start.Sub(now) > Window })
+	if i > 0 && i < len(b.periods) && b.periods[i].start.Sub(b.periods[i-1].end()) > Window {
+		b.periods = b.periods[:i]
 	}
-	b.periods[len(b.periods)-1].Add(t, 1)
 }
 
 // Note adds events.
@@ -87,15 +95,51 @@ func (b *Book) coarsen(now time.Time) {
 			p.start, p.length = p.start.Truncate(step), step
 		}
 		switch n := len(merged); {
-		case p.start.Before(now.Add(-Kept).Truncate(time.Hour)):
 		case n > 0 && p.start.Before(merged[n-1].end()):
 			merged[n-1].Add(p.Tally, 1)
 		default:
 			merged = append(merged, p)
 		}
 	}
+	// Old periods go only to make room, or one wrong reading of the clock would end them all.
+	room, oldest := int((Kept-tiers[2].upTo)/time.Hour), now.Add(-Kept).Truncate(time.Hour)
+	for len(merged) > room && merged[0].start.Before(oldest) && merged[room].length == time.Hour {
+		merged = merged[1:]
+	}
 	b.periods = merged
-	b.events = slices.DeleteFunc(b.events, func(e Event) bool { return now.Sub(e.At) > Kept })
+	if len(merged) > 0 {
+		b.events = slices.DeleteFunc(b.events, func(e Event) bool { return e.At.Before(oldest) && e.At.Before(merged[0].start) })
+	}
+}
+
+// Copy tidies the book, and returns one that shares nothing with it.
+func (b *Book) Copy(now time.Time) *Book {
+	b.coarsen(now)
+	b.boundEvents(now)
+	return &Book{periods: slices.Clone(b.periods), events: slices.Clone(b.events)}
+}
+
+// Complete adds what another daemon has stored. Of two accounts of the same time, the one that measured more stands.
+func (b *Book) Complete(stored *Book, now time.Time) {
+	b.coarsen(now)
+	stored.coarsen(now)
+	b.periods = inOrder(slices.Concat(stored.periods, b.periods))
+	since := slices.DeleteFunc(b.events, func(e Event) bool { return !e.At.After(stored.written) })
+	b.events = slices.Concat(stored.events, since)
+}
+
+// inOrder sorts periods. Of those that overlap it keeps the one that measured most, or else the first.
+func inOrder(periods []period) (sorted []period) {
+	slices.SortStableFunc(periods, func(a, b period) int { return a.start.Compare(b.start) })
+	for _, p := range periods {
+		switch last := len(sorted) - 1; {
+		case last < 0 || !p.start.Before(sorted[last].end()):
+			sorted = append(sorted, p)
+		case p.Seconds > sorted[last].Seconds*(1+1e-4): // what is stored has been rounded
+			sorted[last] = p
+		}
+	}
+	return sorted
 }
 
 // stepAt returns how finely a moment is kept. The older tiers move by whole hours, so that their key seldom changes.

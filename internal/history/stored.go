@@ -46,21 +46,25 @@ func Load(ctx context.Context, from Getter, keys watch.Keys, shard string) (*Boo
 			b.take(d)
 		}
 	}
+	b.periods = inOrder(b.periods)
 	return b, nil
 }
+
+// lastSecond is the end of the year 9999, as a Unix time.
+const lastSecond = 253402300799
 
 func (b *Book) take(d document) {
 	for _, row := range d.Periods {
 		var p period
 		fields := p.fields()
-		if len(row) < 2+len(fields) || slices.Min(row) < 0 || row[1] < 1 || row[1] > time.Hour.Seconds() {
+		if len(row) < 2+len(fields) || slices.Min(row) < 0 || row[0] > lastSecond || row[1] < 1 || row[1] > time.Hour.Seconds() {
 			continue
 		}
 		p.start, p.length = time.Unix(int64(row[0]), 0), time.Duration(row[1])*time.Second
 		for i, field := range fields {
 			*field = row[2+i]
 		}
-		if n := len(b.periods); n == 0 || !p.start.Before(b.periods[n-1].end()) {
+		if p.possible() {
 			b.periods = append(b.periods, p)
 		}
 	}
@@ -70,7 +74,7 @@ func (b *Book) take(d document) {
 // Encode tidies the book, and returns the values of its keys.
 func (b *Book) Encode(now time.Time) (older, recent string) {
 	b.coarsen(now)
-	border := now.Add(-tiers[1].upTo).Truncate(time.Hour)
+	border := borderAt(now)
 	old, young := document{}, document{Written: now}
 	part := func(at time.Time) *document {
 		if at.Before(border) {
@@ -86,13 +90,34 @@ func (b *Book) Encode(now time.Time) (older, recent string) {
 		d := part(p.start)
 		d.Periods = append(d.Periods, row)
 	}
-	for _, e := range b.events {
-		d := part(e.At)
-		d.Events = append(d.Events, e)
-	}
-	old.Events, young.Events = bounded(old.Events), bounded(young.Events)
-	b.events = slices.Concat(old.Events, young.Events)
+	old.Events, young.Events = b.boundEvents(now)
 	return old.encode(), young.encode()
+}
+
+// borderAt returns the moment that parts the two keys.
+func borderAt(now time.Time) time.Time { return now.Add(-tiers[1].upTo).Truncate(time.Hour) }
+
+// boundEvents drops the events that would not fit, and returns those of each key.
+func (b *Book) boundEvents(now time.Time) (old, young []Event) {
+	for _, e := range b.events {
+		if e.At.Before(borderAt(now)) {
+			old = append(old, e)
+		} else {
+			young = append(young, e)
+		}
+	}
+	old, young = bounded(old), bounded(young)
+	b.events = slices.Concat(old, young)
+	return old, young
+}
+
+// Written returns when a value of any of the history's keys was, or the zero time.
+func Written(value string) time.Time {
+	var d struct {
+		Written time.Time `json:"written"`
+	}
+	_ = json.Unmarshal([]byte(value), &d) // one that cannot be read has no date
+	return d.Written
 }
 
 func (d document) encode() string {

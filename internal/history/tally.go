@@ -3,6 +3,7 @@
 package history
 
 import (
+	"slices"
 	"time"
 
 	"github.com/freshd/freshd/internal/parse/text"
@@ -24,6 +25,13 @@ type Tally struct {
 
 func (t *Tally) fields() []*float64 {
 	return []*float64{&t.Seconds, &t.Reads, &t.Counted, &t.Lag, &t.Stale, &t.Pauses, &t.Ejections}
+}
+
+// possible reports whether reads could have given a tally. Sums of such tallies stay finite.
+func (t Tally) possible() bool {
+	const most, rounding = 1e20, 1.001
+	inRange := !slices.ContainsFunc(t.fields(), func(field *float64) bool { return *field > most })
+	return inRange && t.Lag <= rounding*t.Reads*text.MaxDuration.Seconds() && t.Stale <= rounding*t.Reads
 }
 
 // Add takes in a part of another tally.

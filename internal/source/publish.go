@@ -190,8 +190,11 @@ func (p *Publisher) differences(r Report) (writes []watch.Write) {
 		remove(append(state.Supplies, p.stateKey())...)
 		return writes
 	}
-	document, _ := json.Marshal(state) // it has no field that can fail
-	put(p.stateKey(), string(document))
+	if document, err := json.Marshal(state); err == nil {
+		put(p.stateKey(), string(document))
+	} else {
+		p.Logger.Error("internal error", "source", p.config.id, "shard", r.Shard, "error", err)
+	}
 	return writes
 }
 
