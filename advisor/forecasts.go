@@ -63,6 +63,13 @@ func (f *forecasts) observe(sh *shard, in policy.Inputs) *policy.Forecast {
 	return new(s.forecast)
 }
 
+// has reports whether a shard has sizing.
+func (f *forecasts) has(name string) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.shards[name] != nil && !f.shards[name].dropped
+}
+
 // decided takes what was ordered, or nil for a shard that is gone.
 func (f *forecasts) decided(name string, order *policy.Sizing) {
 	f.mu.Lock()
@@ -104,12 +111,15 @@ func (s *session) keepForecast(ctx context.Context, name string) (err error) {
 	options, peak, order, dropped := sh.options, sh.peak, sh.order, sh.dropped
 	sh.peak = sh.demand
 	if dropped {
+		sh.peak, sh.demand = nil, nil
+	}
+	// Inputs may only have lapsed, so what has not been stored yet is kept until it is due.
+	if dropped && now.Sub(sh.stored.Written).Abs() >= demand.Step {
 		delete(f.shards, name)
 	}
 	f.mu.Unlock()
 	if dropped {
-		_, err := s.term.Write(ctx, watch.Write{Key: s.keys.History(name, history.Demand), Delete: true})
-		return err
+		return nil
 	}
 
 	news, err := s.takeInStored(ctx, name, sh)

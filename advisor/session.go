@@ -83,8 +83,6 @@ type outcome struct {
 	news *news
 	// events are what happened to the servers.
 	events []history.Event
-	// hadHistory is true of a shard that is gone, and may have left one.
-	hadHistory bool
 }
 
 func newSession(a *Advisor, term *watch.Term) *session {
@@ -121,6 +119,7 @@ func (s *session) run(ctx context.Context) {
 		workers.Go(func() { s.write(ctx, &s.writers[i]) })
 	}
 	workers.Go(func() { s.keepForecasts(ctx) })
+	workers.Go(func() { s.sweepHistories(ctx) })
 
 	<-ctx.Done()
 	s.mu.Lock()

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"runtime/debug"
-	"strings"
 	"sync"
 	"time"
 
@@ -59,7 +58,6 @@ func (s *session) turn(ctx context.Context, sh *shard, published string, written
 	if finished && document == "" && sh.sized {
 		s.forecasts.decided(sh.name, nil)
 	}
-	sh.outcome.hadHistory = document == "" && (strings.Contains(inEtcd, `"routing":`) || strings.Contains(inEtcd, `"sizing":`))
 	s.mu.Lock()
 	switch {
 	case !finished:

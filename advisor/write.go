@@ -73,11 +73,6 @@ func (s *session) flush(ctx context.Context, ready []*shard) error {
 	for i, sh := range ready {
 		outcomes[i] = sh.outcome
 		writes[i] = watch.Write{Key: s.keys.Recommendation(sh.name), Value: sh.outcome.document, Delete: sh.outcome.document == ""}
-		if sh.outcome.hadHistory {
-			for _, part := range []string{history.Older, history.Recent, history.Demand} {
-				writes = append(writes, watch.Write{Key: s.keys.History(sh.name, part), Delete: true})
-			}
-		}
 	}
 	revision, err := s.term.Write(ctx, writes...)
 

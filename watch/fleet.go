@@ -49,6 +49,8 @@ type entry struct {
 	Shard
 	name    string
 	members map[string]struct{}
+	// hasHistory keeps the name of a shard that has nothing else, so that its history can be swept away.
+	hasHistory bool
 }
 
 // fleet is the contents of a prefix at one revision.
@@ -82,7 +84,7 @@ func (f *fleet) apply(prefix string, kv *mvccpb.KeyValue, deleted bool, earlier 
 		return "", onElection
 	}
 	var input, balancer string
-	isDemandHistory := false
+	history := ""
 	if rest, ok := strings.CutPrefix(key, shardsFolder); ok {
 		shard, input, _ = strings.Cut(rest, "/")
 		if input == "" || CheckName(shard) != nil {
@@ -94,8 +96,8 @@ func (f *fleet) apply(prefix string, kv *mvccpb.KeyValue, deleted bool, earlier 
 			return "", onNothing
 		}
 	} else if rest, ok := strings.CutPrefix(key, historyFolder); ok {
-		shard, isDemandHistory = strings.CutSuffix(rest, "/"+Demand)
-		if !isDemandHistory {
+		shard, history, _ = strings.Cut(rest, "/")
+		if history != Demand && history != recentHistory {
 			return "", onNothing
 		}
 	} else if shard, ok = strings.CutPrefix(key, recommendationsFolder); !ok {
@@ -115,9 +117,11 @@ func (f *fleet) apply(prefix string, kv *mvccpb.KeyValue, deleted bool, earlier 
 	case input != "":
 		what = onInput
 		e.setInput(input, kv, deleted, before)
-	case isDemandHistory && deleted:
+	case history == recentHistory:
+		e.hasHistory = !deleted
+	case history == Demand && deleted:
 		e.DemandRevision = 0
-	case isDemandHistory:
+	case history == Demand:
 		e.DemandRevision = kv.ModRevision
 	case balancer != "":
 		what = onInput
@@ -127,7 +131,7 @@ func (f *fleet) apply(prefix string, kv *mvccpb.KeyValue, deleted bool, earlier 
 	default:
 		what, e.Recommendation, e.RecommendationRevision = onRecommendation, share(kv.Value, before.Recommendation), kv.ModRevision
 	}
-	if !e.HasInputs() && e.RecommendationRevision == 0 && len(e.Balancers) == 0 && e.DemandRevision == 0 {
+	if !e.HasInputs() && e.RecommendationRevision == 0 && len(e.Balancers) == 0 && e.DemandRevision == 0 && !e.hasHistory {
 		delete(f.shards, shard)
 	}
 	return e.name, what

@@ -35,6 +35,9 @@ const (
 	electionFolder        = "election/"
 	historyFolder         = "history/"
 	balancersFolder       = "balancers/"
+
+	// recentHistory is the part that every probed shard's history has.
+	recentHistory = "recent"
 )
 
 // Keys builds the keys under one prefix.

@@ -1,6 +1,10 @@
 package daemon_test
 
 import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -24,7 +28,7 @@ func pastDemand(days int) string {
 	return demand.Stored{History: past}.Encode()
 }
 
-func TestTheHistoryOfDemandOutlivesATakeoverAndGoesWithTheSizing(t *testing.T) {
+func TestTheHistoryOfDemandOutlivesATakeoverAndALapse(t *testing.T) {
 	t.Parallel()
 	etcd := testbed.Embedded(t)
 	etcd.Set("history/a/demand", pastDemand(5), "shards/a/spec", sizedSpec, "shards/a/replicas", "2", "shards/a/demand", "500",
@@ -44,6 +48,26 @@ func TestTheHistoryOfDemandOutlivesATakeoverAndGoesWithTheSizing(t *testing.T) {
 	if writes, keys := etcd.Writes("history/a/demand"), len(etcd.All("history/")); writes != 2 || keys != 1 {
 		t.Errorf("within five minutes it was written %d times, and there are %d histories", writes-1, keys)
 	}
-	etcd.Set("shards/a/spec", testbed.PaperSpec)
-	testbed.Until(t, "the history is gone", func() bool { return len(etcd.All("history/")) == 0 })
+	etcd.Remove("shards/a/")
+	testbed.Until(t, "the shard is gone", func() bool { return etcd.All("recommendations/")["a"] == "" })
+	time.Sleep(time.Second)
+	etcd.Set("shards/a/spec", sizedSpec, "shards/a/replicas", "2", "shards/a/demand", "500")
+	etcd.AwaitThat("a", restsOnHistory)
+}
+
+func TestAHistoryThatNothingHasUsedForAWeekIsDeleted(t *testing.T) {
+	t.Parallel()
+	etcd := testbed.Embedded(t)
+	dated := func(days int) string {
+		return `{"written":"` + time.Now().AddDate(0, 0, -days).Format(time.RFC3339) + `"}`
+	}
+	etcd.Set("history/gone/recent", dated(8), "history/gone/older", "{}", "history/gone/demand", dated(8), "history/lapsed/recent", dated(6), "history/lapsed/demand", dated(6),
+		"history/unsized/demand", dated(8), "history/unsized/recent", dated(8), "shards/unsized/spec", testbed.PaperSpec, "history/imported/demand", pastDemand(1))
+	daemontest.Serve(t, "--endpoints", etcd.Address)
+	testbed.Eventually(t, func() error {
+		if got := fmt.Sprint(slices.Sorted(maps.Keys(etcd.All("history/")))); got != "[imported/demand lapsed/demand lapsed/recent unsized/recent]" {
+			return errors.New("there is still " + got)
+		}
+		return nil
+	})
 }
