@@ -85,6 +85,20 @@ func (l *Lease) Put(ctx context.Context, key, value string) error {
 	return err
 }
 
+// Delete removes a key that was put, and stops keeping it.
+func (l *Lease) Delete(ctx context.Context, key string) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if _, has := l.values[key]; !has {
+		return nil
+	}
+	_, err := l.conn.commit(ctx, nil, clientv3.OpDelete(key))
+	if err == nil {
+		delete(l.values, key)
+	}
+	return err
+}
+
 // store puts values, and if that takes a new lease, all the earlier ones too.
 func (l *Lease) store(ctx context.Context, values map[string]string) error {
 	put := func(id clientv3.LeaseID, values map[string]string) error {

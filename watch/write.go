@@ -69,11 +69,11 @@ func (c *Conn) Write(ctx context.Context, writes ...Write) (revision int64, err 
 	return response.Header.Revision, nil
 }
 
-// DeleteShard removes a shard's inputs, history and recommendation in one transaction.
+// DeleteShard removes a shard's inputs, history, balancers' reports and recommendation in one transaction.
 func (c *Conn) DeleteShard(ctx context.Context, shard string) (deleted int64, err error) {
 	response, err := c.commit(ctx, nil,
 		clientv3.OpDelete(c.keys.Input(shard, ""), clientv3.WithPrefix()), clientv3.OpDelete(c.keys.Recommendation(shard)),
-		clientv3.OpDelete(c.keys.History(shard, ""), clientv3.WithPrefix()))
+		clientv3.OpDelete(c.keys.History(shard, ""), clientv3.WithPrefix()), clientv3.OpDelete(c.keys.Balancer(shard, ""), clientv3.WithPrefix()))
 	if err != nil {
 		return 0, err
 	}

@@ -65,6 +65,8 @@ func followAdvice(ctx context.Context, conn *watch.Conn, shard string, into *ato
 		Changed: func(_, document string) {
 			if rec, err := policy.ParseRecommendation(document); err == nil && rec.Routing != nil {
 				into.Store(rec.Routing)
+			} else if document == "" {
+				into.Store(nil)
 			}
 		},
 		Current: func(err error) {
@@ -83,11 +85,16 @@ func publish(ctx context.Context, conn *watch.Conn, shard string, report *atomic
 	defer lease.Close()
 	key := conn.Keys().Balancer(shard, "sync-"+strings.ToLower(rand.Text()[:8]))
 	for wait.For(ctx, syncEvery/4) {
-		if latest := report.Load(); latest != nil {
+		var err error
+		// A report with nothing to say would only outlive its shard.
+		if latest := report.Load(); latest == nil || len(latest.Drained)+len(latest.Unreachable) == 0 {
+			err = lease.Delete(ctx, key)
+		} else {
 			document, _ := json.Marshal(policy.Balancer{Drained: slices.Sorted(slices.Values(latest.Drained)), Unreachable: slices.Sorted(slices.Values(latest.Unreachable))}) // it has no field that can fail
-			if lease.Put(ctx, key, string(document)) != nil {
-				wait.For(ctx, syncEvery) // followAdvice says that etcd is away
-			}
+			err = lease.Put(ctx, key, string(document))
+		}
+		if err != nil {
+			wait.For(ctx, syncEvery) // followAdvice says that etcd is away
 		}
 	}
 }

@@ -37,7 +37,7 @@ func (a *Agent) noteAsked(r request, now time.Time) {
 	q.servers[r.server] = now
 }
 
-// lately returns the servers that are being asked about, by shard.
+// lately returns the servers that are being asked about, by shard. A shard that no longer is has none.
 func (a *Agent) lately(now time.Time) map[string][]string {
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -51,6 +51,15 @@ func (a *Agent) lately(now time.Time) map[string][]string {
 	return all
 }
 
+// forget drops a shard, unless it has been asked about again.
+func (a *Agent) forget(shard string) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if len(a.asked[shard].servers) == 0 {
+		delete(a.asked, shard)
+	}
+}
+
 // Report tells the active daemon, through etcd, which servers this one is asked about, until ctx ends.
 func (a *Agent) Report(ctx context.Context, conn *watch.Conn) {
 	lease := conn.NewLease(askedFor)
@@ -58,10 +67,23 @@ func (a *Agent) Report(ctx context.Context, conn *watch.Conn) {
 	id := "agent-" + strings.ToLower(rand.Text()[:8])
 	for wait.For(ctx, 500*time.Millisecond) {
 		for shard, servers := range a.lately(time.Now()) {
-			document, _ := json.Marshal(policy.Balancer{Asked: servers}) // it has no field that can fail
-			if a.Current() != nil || lease.Put(ctx, conn.Keys().Balancer(shard, id), string(document)) != nil {
+			if a.report(ctx, lease, conn.Keys().Balancer(shard, id), servers) != nil {
 				break // etcd is away; the next round tries again
+			}
+			if len(servers) == 0 {
+				a.forget(shard)
 			}
 		}
 	}
+}
+
+func (a *Agent) report(ctx context.Context, lease *watch.Lease, key string, servers []string) error {
+	if err := a.Current(); err != nil {
+		return err
+	}
+	if len(servers) == 0 {
+		return lease.Delete(ctx, key)
+	}
+	document, _ := json.Marshal(policy.Balancer{Asked: servers}) // it has no field that can fail
+	return lease.Put(ctx, key, string(document))
 }
