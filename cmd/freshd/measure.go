@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"math/rand/v2"
 	"slices"
 	"strings"
 	"sync"
@@ -30,13 +29,14 @@ import (
 
 const defaultMeanLag = 100 * time.Millisecond
 
+// measuredShard names the heartbeat.
+const measuredShard = "measure"
+
 // measurement is one run of freshd measure.
 type measurement struct {
 	length, meanLag, meanAge   time.Duration
 	replicas, exclude, options []string
 	fleet                      memory.Fleet
-	// shard names the heartbeat, and differs between runs so that two at once do not meet.
-	shard string
 }
 
 func newMeasure() *cobra.Command {
@@ -53,7 +53,7 @@ The exit code is 3 if no weights meet the target and the demand, and 1 if the cl
   freshd measure mysql://freshd@db0/freshd --spec target.yaml -o json`,
 		Args: oneArgument("URL"),
 	}
-	m := measurement{length: 30 * time.Second, shard: fmt.Sprintf("measure-%04d", rand.IntN(10_000))}
+	m := measurement{length: 30 * time.Second}
 	atLeast := func(least time.Duration) func(string) (time.Duration, error) {
 		return func(s string) (time.Duration, error) {
 			d, err := text.Duration(s)
@@ -131,7 +131,7 @@ func (m *measurement) source(url string) ([]source.Config, error) {
 		return nil, fmt.Errorf("the URL must start with one of %s://", strings.Join(known, "://, "))
 	}
 	needsDemand := m.fleet.Demand == nil && m.fleet.Spec.MaxDemand(1, 1) > 0
-	fields := map[string]string{"kind": kind, "shard": m.shard, "url": url, "window": m.length.String(), "demand": fmt.Sprint(needsDemand)}
+	fields := map[string]string{"kind": kind, "shard": measuredShard, "url": url, "window": m.length.String(), "demand": fmt.Sprint(needsDemand)}
 	for _, option := range m.options {
 		name, value, ok := strings.Cut(option, "=")
 		if !ok || name == "shard" {
@@ -212,7 +212,7 @@ func (m *measurement) hopeless(advice []policy.Recommendation) (cause error) {
 
 func (m *measurement) print(cmd *cobra.Command, advice []policy.Recommendation) (outcome error) {
 	for i, rec := range advice {
-		rec.Shard, rec.Digest = "measure"+strings.TrimPrefix(rec.Shard, m.shard), ""
+		rec.Digest = ""
 		if rec.Routing != nil {
 			rec.Routing = new(*rec.Routing)
 			rec.Routing.Delivered = nil // no balancer has followed these weights

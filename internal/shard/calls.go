@@ -16,6 +16,7 @@ import (
 type caller struct {
 	servers store.Store
 	host    Host
+	seat    *seat
 	start   time.Time
 	events  chan event
 	calls   sync.WaitGroup
@@ -24,8 +25,8 @@ type caller struct {
 	cancelWrite context.CancelFunc
 }
 
-func newCaller(servers store.Store, host Host) *caller {
-	return &caller{servers: servers, host: host, start: time.Now(), events: make(chan event, 16), nodes: map[string]store.Node{}}
+func newCaller(servers store.Store, host Host, interval time.Duration) *caller {
+	return &caller{servers: servers, host: host, seat: newSeat(interval), start: time.Now(), events: make(chan event, 16), nodes: map[string]store.Node{}}
 }
 
 func (c *caller) now() clock.Instant { return clock.Instant(time.Since(c.start)) }
@@ -58,9 +59,11 @@ func (u undialled) Inspect(context.Context) (store.Survey, error) { return store
 func (u undialled) Write(context.Context, store.Heartbeat) (store.Mark, error) {
 	return store.Mark{}, u.Err
 }
-func (u undialled) Read(context.Context) (store.Reading, error) { return store.Reading{}, u.Err }
-func (undialled) Cause(error) store.Cause                       { return store.Denied }
-func (undialled) Close()                                        {}
+func (u undialled) Read(context.Context, store.Seat) (store.Reading, error) {
+	return store.Reading{}, u.Err
+}
+func (undialled) Cause(error) store.Cause { return store.Denied }
+func (undialled) Close()                  {}
 
 func (c *caller) close() {
 	c.calls.Wait()
@@ -156,6 +159,7 @@ func (c *caller) write(ctx context.Context, n store.Node, cmd write) written {
 	e := written{Write: lag.Write(cmd), Woke: cmd.Due.Add(c.sleep(ctx, cmd.Due))}
 	e.Fault = c.try(n, func() (err error) {
 		if err = ctx.Err(); err == nil {
+			cmd.Seat = c.seat.secure(ctx, n, cmd.Stamp)
 			e.Mark, err = n.Write(ctx, cmd.Heartbeat)
 		}
 		return err
@@ -171,9 +175,10 @@ func (c *caller) poll(ctx context.Context, n store.Node, cmd lag.Poll) lag.Polle
 	defer cancel()
 	e.Sent = c.now()
 	e.Fault = c.try(n, func() (err error) {
-		e.Reading, err = n.Read(ctx)
+		e.Reading, err = n.Read(ctx, c.seat.place())
 		return err
 	})
+	c.seat.notice(e.Reading)
 	e.Received = c.now()
 	return e
 }

@@ -29,7 +29,7 @@ type Host interface {
 // Run probes until ctx ends.
 func Run(ctx context.Context, s Settings, servers store.Store, left Legacy, host Host) {
 	ctx, stop := context.WithCancel(ctx)
-	calls := newCaller(servers, host)
+	calls := newCaller(servers, host, s.Interval)
 	defer calls.close()
 	defer stop()
 

@@ -59,7 +59,7 @@ type Node interface {
 	Write(ctx context.Context, h Heartbeat) (Mark, error)
 	// Read returns how far the data that the server would serve now reaches. It
 	// fails if the server would refuse an application's read.
-	Read(ctx context.Context) (Reading, error)
+	Read(ctx context.Context, seat Seat) (Reading, error)
 	// Cause classes an error from any of the calls above.
 	Cause(err error) Cause
 	Close()
@@ -68,6 +68,7 @@ type Node interface {
 // Heartbeat is one write.
 type Heartbeat struct {
 	Stamp Stamp
+	Seat  Seat
 	// Partner is the source that the primary has as the active half of a pair. With any other, it is a replica.
 	Partner string
 }
@@ -120,7 +121,7 @@ type Survey struct {
 	Stale           *time.Duration
 	Replayed, Clock time.Time
 
-	// Reads counts what it has served, of which NotDemand was the probe's, or no read.
+	// Reads counts what it has served, of which NotDemand was some probe's, or no read.
 	Reads, NotDemand int64
 	// Uncounted says why there is no such count.
 	Uncounted string

@@ -23,11 +23,9 @@ func (s *stamper) next(at time.Time) store.Stamp {
 
 // foreign reports whether a reading is of another probe's heartbeat, and when that was made if it says.
 func (s *stamper) foreign(r store.Reading) (made time.Time, foreign bool) {
-	if !r.Stamped || int64(r.Position%store.Tags) == s.tag {
-		return time.Time{}, false
+	other, foreign := store.Stamp(s.tag).Other(r)
+	if foreign && r != store.Foreign {
+		made = other.Time()
 	}
-	if r != store.Foreign {
-		made = time.UnixMilli(int64(r.Position / store.Tags))
-	}
-	return made, true
+	return made, foreign
 }

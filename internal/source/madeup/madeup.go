@@ -72,7 +72,7 @@ func (n node) Write(context.Context, store.Heartbeat) (store.Mark, error) {
 	return store.Mark{Position: store.Position(n.reached()), Commit: time.Millisecond}, nil
 }
 
-func (n node) Read(context.Context) (store.Reading, error) {
+func (n node) Read(context.Context, store.Seat) (store.Reading, error) {
 	return store.Reading{Position: store.Position(n.reached())}, nil
 }
 

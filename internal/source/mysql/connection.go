@@ -39,6 +39,7 @@ func driverConfig(u url.URL) (*mysql.Config, error) {
 	c.Passwd, _ = u.User.Password()
 	// Without prepared statements a call is one round trip. The driver would print its own errors.
 	c.InterpolateParams, c.Timeout, c.Logger = true, store.CallTimeout, &mysql.NopLogger{}
+	c.MultiStatements = true // for the marker
 	// A session left in a transaction would read one snapshot for ever, and one that waits on a lock would outlive its call.
 	c.Params = map[string]string{"autocommit": "1", "lock_wait_timeout": "1", "innodb_lock_wait_timeout": "1"}
 	return c, secure(c, u.Hostname(), query)

@@ -23,8 +23,6 @@ type node struct {
 	reader, writer *sql.DB
 	// statements is nil until the server has been inspected.
 	statements atomic.Pointer[statements]
-	// own counts the probe's SELECTs.
-	own atomic.Int64
 
 	renewal rate.Sometimes
 
@@ -54,11 +52,10 @@ func (n *node) Close() {
 	_ = n.writer.Close()
 }
 
-func (n *node) Read(ctx context.Context) (store.Reading, error) {
+func (n *node) Read(ctx context.Context, seat store.Seat) (store.Reading, error) {
 	var stamp store.Stamp
 	query := "SELECT beat FROM `" + strings.ReplaceAll(n.database, "`", "``") + "`." + table + " WHERE shard = ?"
-	n.own.Add(1)
-	switch err := n.reader.QueryRowContext(ctx, query, n.Shard).Scan(&stamp); {
+	switch err := selectOne(ctx, n.reader, &stamp, query, seat.Name(n.Shard)); {
 	case errors.Is(err, sql.ErrNoRows), number(err) == errNoTable, number(err) == errNoDatabase:
 		return store.Reading{}, nil
 	case err != nil:
@@ -88,7 +85,7 @@ func (n *node) write(ctx context.Context, h store.Heartbeat) (store.Mark, error)
 	}
 	began := time.Now()
 	// The statement's text goes into the binary log, so it is kept short.
-	result, err := conn.ExecContext(ctx, "UPDATE "+table+" SET beat=? WHERE shard=?", int64(h.Stamp), n.Shard)
+	result, err := conn.ExecContext(ctx, "UPDATE "+table+" SET beat=? WHERE shard=?", int64(h.Stamp), h.Seat.Name(n.Shard))
 	if number(err) == errNoTable {
 		_, err = conn.ExecContext(ctx, "CREATE TABLE IF NOT EXISTS "+table+" (shard VARBINARY(128) NOT NULL PRIMARY KEY, beat BIGINT NOT NULL) ENGINE=InnoDB")
 		return store.Mark{}, err
@@ -97,7 +94,7 @@ func (n *node) write(ctx context.Context, h store.Heartbeat) (store.Mark, error)
 	}
 	if rows, _ := result.RowsAffected(); rows == 0 { // this driver always knows
 		began = time.Now()
-		_, err = conn.ExecContext(ctx, "INSERT INTO "+table+" (shard, beat) VALUES (?, ?)", n.Shard, int64(h.Stamp))
+		_, err = conn.ExecContext(ctx, "INSERT INTO "+table+" (shard, beat) VALUES (?, ?)", h.Seat.Name(n.Shard), int64(h.Stamp))
 	}
 	return store.Mark{Position: h.Stamp.Reading().Position, Commit: time.Since(began)}, err
 }
@@ -112,8 +109,7 @@ func (n *node) checkWritable(ctx context.Context, conn *sql.Conn, partner string
 		return store.Refusal("it has become a replica")
 	}
 	var readOnly string
-	n.own.Add(1)
-	if err := conn.QueryRowContext(ctx, "SELECT @@global.read_only").Scan(&readOnly); err != nil {
+	if err := selectOne(ctx, conn, &readOnly, "SELECT @@global.read_only"); err != nil {
 		return err
 	} else if isOn(readOnly) {
 		return store.Refusal("it is read-only")

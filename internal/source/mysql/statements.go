@@ -1,6 +1,7 @@
 package mysql
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"fmt"
@@ -75,4 +76,24 @@ func named(ctx context.Context, db querier, what string, names ...string) (row, 
 		values[strings.ToLower(r["variable_name"])] = r["value"]
 	}
 	return values, err
+}
+
+// marker goes with each of a probe's SELECTs, and markerCount is where the server counts
+// it. So every probe can leave all probes' reads out of the demand.
+const (
+	marker      = "SHOW ERRORS"
+	markerCount = "com_show_errors"
+)
+
+// selectOne reads one value, in one round trip with the marker.
+func selectOne[T any](ctx context.Context, db querier, into *T, statement string, args ...any) error {
+	rows, err := db.QueryContext(ctx, marker+"; "+statement, args...)
+	if err != nil {
+		return err
+	}
+	defer rows.Close()
+	if !rows.NextResultSet() || !rows.Next() {
+		return cmp.Or(rows.Err(), sql.ErrNoRows)
+	}
+	return rows.Scan(into)
 }

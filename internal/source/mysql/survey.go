@@ -80,8 +80,8 @@ func (n *node) inspect(ctx context.Context) (store.Survey, error) {
 			s.Warnings = append(s.Warnings, n.logWarning)
 		}
 	}
-	status, err := named(ctx, n.reader, "STATUS", "Com_select", "Qcache_hits")
-	s.Reads, s.NotDemand = count(status["com_select"]), n.own.Load()
+	status, err := named(ctx, n.reader, "STATUS", "Com_select", "Qcache_hits", markerCount)
+	s.Reads, s.NotDemand = count(status["com_select"]), count(status[markerCount])
 	if say.cacheIsApart {
 		s.Reads += count(status["qcache_hits"])
 	}

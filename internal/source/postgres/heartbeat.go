@@ -151,10 +151,10 @@ func (n *node) awaitWrite(ctx context.Context) (store.Mark, error) {
 	const step, steps = 8 * time.Millisecond, 10
 	ctx, cancel := context.WithTimeout(ctx, store.CallTimeout)
 	defer cancel()
-	before, err := n.Read(ctx)
+	before, err := n.Read(ctx, 0)
 	for looked, i := time.Now(), 0; err == nil && i < steps && wait.For(ctx, step); looked, i = time.Now(), i+1 {
 		var now store.Reading
-		if now, err = n.Read(ctx); err == nil && now != before {
+		if now, err = n.Read(ctx, 0); err == nil && now != before {
 			return store.Mark{Position: now.Position, Passive: true, Ago: min(step, time.Since(looked)/2)}, nil
 		}
 	}

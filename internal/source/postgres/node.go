@@ -19,7 +19,7 @@ type node struct {
 	// outlets are the databases in which a heartbeat may be emitted, the better first.
 	outlets []*outlet
 	passive atomic.Bool
-	// own counts the probe's transactions that take no ID.
+	// own counts this probe's transactions that take no ID, for a server that does not allow the marker.
 	own atomic.Int64
 
 	facts atomic.Pointer[facts]
@@ -35,6 +35,7 @@ func (s *servers) Dial(address string) (store.Node, error) {
 	}
 	n := &node{servers: s, port: u.Port(), outlets: []*outlet{{config: config, database: "postgres", optional: true}}}
 	n.facts.Store(&facts{})
+	config.AfterConnect = n.markLogin
 	if own := cmp.Or(config.ConnConfig.Database, config.ConnConfig.User); own == "postgres" {
 		n.outlets[0].optional = false
 	} else {
@@ -52,20 +53,40 @@ func (n *node) Close() {
 	n.pool.Close()
 }
 
-// query reads one row, in one round trip and with no prepared statement, so that it works through a pooler.
 // A standby refuses serializable transactions, which may be the database's default.
+const readCommitted = "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; "
+
+// markerTable is scanned once for each transaction of a probe's. It is tiny, the same in every database, and of no use to
+// an application. So every probe can leave all probes' reads out of the demand.
+const markerTable = "pg_catalog.pg_shseclabel"
+
+// marking returns what follows a query in order to mark so many transactions.
+func (f facts) marking(transactions int) (statements string) {
+	if f.marks {
+		statements = strings.Repeat("; SELECT count(label) FROM "+markerTable, transactions)
+	}
+	// Or the server would count late. It passes nothing on for a transaction that read no table, hence the smallest catalog.
+	if f.flushes {
+		statements += "; SELECT pg_stat_force_next_flush() FROM pg_am LIMIT 1"
+	}
+	return statements
+}
+
+// markLogin marks the transaction that the server counts for a login, and its own.
+func (n *node) markLogin(ctx context.Context, conn *pgx.Conn) error {
+	n.own.Add(2)
+	_, err := conn.PgConn().Exec(ctx, readCommitted+"SELECT"+n.known().marking(2)).ReadAll()
+	return err
+}
+
+// query reads one row, in one round trip and with no prepared statement, so that it works through a pooler.
 func (n *node) query(ctx context.Context, query string, into ...any) error {
 	conn, err := n.pool.Acquire(ctx)
 	if err != nil {
 		return err
 	}
 	defer conn.Release()
-	query = "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; " + query
-	// Or the server would count the probe's reads late, and they would pass for the application's.
-	// It passes nothing on for a transaction that read no table, hence the smallest catalog.
-	if n.known().flushes {
-		query += "; SELECT pg_stat_force_next_flush() FROM pg_am LIMIT 1"
-	}
+	query = readCommitted + query + n.known().marking(1)
 	n.own.Add(1)
 	results, err := conn.Conn().PgConn().Exec(ctx, query).ReadAll()
 	if err != nil {
@@ -94,7 +115,7 @@ func (*node) Cause(err error) store.Cause {
 // position is how far a server's data reaches in the log, in bytes.
 const position = `(CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() ELSE pg_current_wal_flush_lsn() END - '0/0')::bigint`
 
-func (n *node) Read(ctx context.Context) (r store.Reading, err error) {
+func (n *node) Read(ctx context.Context, _ store.Seat) (r store.Reading, err error) {
 	err = n.query(ctx, "SELECT "+position, &r.Position)
 	return r, err
 }

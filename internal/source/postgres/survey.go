@@ -108,6 +108,8 @@ type facts struct {
 	lineage  []string
 	// flushes is true if the server can be told to count a session's transactions at once.
 	flushes bool
+	// marks is true if freshd may scan the marker's table.
+	marks bool
 }
 
 const errAurora = store.Unsupported("it is Amazon Aurora, whose readers share the writer's storage and do not show their replay position")
@@ -118,7 +120,8 @@ func (n *node) learn(ctx context.Context, identity string) error {
 	f := facts{identity: identity}
 	var aurora bool
 	err := n.query(ctx, `SELECT to_regproc('aurora_version') IS NOT NULL,
-		coalesce(has_function_privilege(to_regproc('pg_stat_force_next_flush')::oid, 'execute'), false)`, &aurora, &f.flushes)
+		coalesce(has_function_privilege(to_regproc('pg_stat_force_next_flush')::oid, 'execute'), false),
+		has_table_privilege('`+markerTable+`', 'select')`, &aurora, &f.flushes, &f.marks)
 	if err != nil {
 		return err
 	}
@@ -138,10 +141,14 @@ func (n *node) learn(ctx context.Context, identity string) error {
 
 // count takes every transaction but those that wrote, which are those that took an ID.
 func (n *node) count(ctx context.Context, s *store.Survey) error {
-	var ids int64
+	var ids, marked int64
 	var tracked bool
-	err := n.query(ctx, `SELECT sum(xact_commit + xact_rollback)::bigint, txid_snapshot_xmax(txid_current_snapshot()), current_setting('track_counts')::bool FROM pg_stat_database`, &s.Reads, &ids, &tracked)
-	s.NotDemand = n.own.Load()
+	err := n.query(ctx, `SELECT sum(xact_commit + xact_rollback)::bigint, txid_snapshot_xmax(txid_current_snapshot()), current_setting('track_counts')::bool,
+		pg_stat_get_numscans('`+markerTable+`'::regclass) FROM pg_stat_database`, &s.Reads, &ids, &tracked, &marked)
+	s.NotDemand = marked
+	if !n.known().marks {
+		s.NotDemand = n.own.Load()
+	}
 	if s.Primary {
 		s.NotDemand += ids
 	}

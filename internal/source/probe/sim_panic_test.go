@@ -34,11 +34,11 @@ func (b buggy) Dial(address string) (store.Node, error) {
 	return buggyNode{n, b.mended}, err
 }
 
-func (n buggyNode) Read(ctx context.Context) (store.Reading, error) {
+func (n buggyNode) Read(ctx context.Context, seat store.Seat) (store.Reading, error) {
 	if !n.mended.Load() {
 		panic("a bug")
 	}
-	return n.Node.Read(ctx)
+	return n.Node.Read(ctx, seat)
 }
 
 func TestAPanicInOneSourceHarmsNoOther(t *testing.T) {

@@ -47,6 +47,7 @@ type world struct {
 type logEntry struct {
 	at       time.Time
 	position store.Position
+	seat     store.Seat
 }
 
 type simServer struct {
@@ -181,7 +182,16 @@ func (s *simServer) position() store.Position {
 	return s.log[len(s.log)-1].position
 }
 
-func (s *simServer) Read(ctx context.Context) (r store.Reading, err error) {
+func (s *simServer) stampIn(seat store.Seat) store.Reading {
+	for _, entry := range slices.Backward(s.log) {
+		if entry.seat == seat {
+			return store.Stamp(entry.position).Reading()
+		}
+	}
+	return store.Reading{}
+}
+
+func (s *simServer) Read(ctx context.Context, seat store.Seat) (r store.Reading, err error) {
 	slow := false
 	err = s.call(ctx, func() error {
 		switch {
@@ -191,8 +201,8 @@ func (s *simServer) Read(ctx context.Context) (r store.Reading, err error) {
 			return errDenied
 		case s.flavour == likePostgres:
 			r.Position = s.position() + 1
-		case s.position() != 0:
-			r = store.Stamp(s.position()).Reading()
+		default:
+			r = s.stampIn(seat)
 		}
 		s.own++
 		slow, s.slowReads = s.slowReads > 0, max(0, s.slowReads-1)
@@ -226,7 +236,7 @@ func (s *simServer) Write(ctx context.Context, h store.Heartbeat) (m store.Mark,
 		if s.down {
 			return errRefused
 		}
-		entry := logEntry{time.Now(), store.Position(h.Stamp)}
+		entry := logEntry{time.Now(), store.Position(h.Stamp), h.Seat}
 		m = store.Mark{Position: entry.position, Commit: ms}
 		if s.flavour == likePostgres {
 			entry.position = s.position() + 100

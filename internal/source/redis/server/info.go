@@ -42,6 +42,7 @@ func AskMode(ctx context.Context, u url.URL, login *url.Userinfo) (Mode, error) 
 func parseInfo(info string, reads map[string]bool) (s store.Survey, m Mode) {
 	var sourceHost, sourcePort string
 	synced, m := true, Standalone
+	markers, subcommands := map[string]int64{}, true
 	s.Acknowledging = new(0)
 	for line := range strings.Lines(info) {
 		name, value, _ := strings.Cut(strings.TrimSpace(line), ":")
@@ -53,6 +54,8 @@ func parseInfo(info string, reads map[string]bool) (s store.Survey, m Mode) {
 		switch command, isStat := strings.CutPrefix(name, "cmdstat_"); {
 		case name == "run_id":
 			s.Identity = value
+		case name == "redis_version":
+			subcommands = value >= "7" || strings.Index(value, ".") > 1
 		case name == "redis_mode" || name == "server_mode": // the second is Valkey's
 			m = Mode(value)
 		case name == "role":
@@ -79,7 +82,14 @@ func parseInfo(info string, reads map[string]bool) (s store.Survey, m Mode) {
 		case isStat && reads[command]:
 			calls, _ := strconv.ParseInt(field("calls"), 10, 64)
 			s.Reads += calls
+		case isStat && (command == "command" || command == "command|count"):
+			markers[command], _ = strconv.ParseInt(field("calls"), 10, 64)
 		}
+	}
+	// Before 7.0, a subcommand is not counted apart.
+	s.NotDemand = markers["command|count"]
+	if !subcommands {
+		s.NotDemand = markers["command"]
 	}
 	s.Unlinked = !synced
 	if !synced {

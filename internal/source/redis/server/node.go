@@ -16,8 +16,9 @@ import (
 
 type node struct {
 	*Store
-	client   *redis.Client
-	ownReads atomic.Int64
+	client *redis.Client
+	// marks is true once the server is known to allow the marker.
+	marks atomic.Bool
 	// old is true of a server before 7.0, whose INFO takes one section.
 	old bool
 }
@@ -31,7 +32,7 @@ func (n *node) Write(ctx context.Context, h store.Heartbeat) (store.Mark, error)
 	// Redis commits without waiting, so a write that is given up on holds nothing.
 	ctx, cancel := context.WithTimeout(ctx, store.CallTimeout)
 	defer cancel()
-	key, tag := n.key()
+	key, tag := n.key(h.Seat)
 	began := time.Now()
 	// The expiry only clears the key away after the probe is gone for good.
 	err := n.client.Set(ctx, key, int64(h.Stamp), 24*time.Hour).Err()
@@ -42,19 +43,25 @@ func (n *node) Write(ctx context.Context, h store.Heartbeat) (store.Mark, error)
 	return store.Mark{Position: h.Stamp.Reading().Position, Commit: time.Since(began)}, err
 }
 
-func (n *node) Read(ctx context.Context) (store.Reading, error) {
-	key, _ := n.key()
-	value, err := n.client.Get(ctx, key).Result()
+// Read sends a marker with its GET, which the server counts apart. So every probe can leave all probes' reads out of the demand.
+func (n *node) Read(ctx context.Context, seat store.Seat) (store.Reading, error) {
+	key, _ := n.key(seat)
+	pipe := n.client.Pipeline()
+	get := pipe.Get(ctx, key)
+	if n.marks.Load() {
+		pipe.Do(ctx, "command", "count")
+	}
+	_, failure := pipe.Exec(ctx)
+	value, err := get.Result()
+	if err == nil && value == "" && failure != nil { // no connection was made
+		err = failure
+	}
 	switch {
-	case redirected(err):
-		return store.Reading{}, nil
-	case errors.Is(err, redis.Nil):
-		n.ownReads.Add(1)
+	case redirected(err), errors.Is(err, redis.Nil):
 		return store.Reading{}, nil
 	case err != nil:
 		return store.Reading{}, err
 	}
-	n.ownReads.Add(1)
 	stamp, _ := strconv.ParseInt(value, 10, 64) // what is no number is no stamp
 	return store.Stamp(stamp).Reading(), nil
 }
@@ -74,13 +81,12 @@ func (n *node) Inspect(ctx context.Context) (store.Survey, error) {
 	case err != nil:
 		return store.Survey{}, err
 	}
-	own := n.ownReads.Load()
 	reads := n.readCommands(ctx, n.client)
 	s, m := parseInfo(info, reads)
 	if m != n.mode() {
 		return store.Survey{}, store.Refusal(fmt.Sprintf("it runs in %s mode, unlike the others", m))
 	}
-	s.NotDemand = own
+	n.marks.Store(len(reads) > 0)
 	if len(reads) == 0 {
 		s.Uncounted = "refuses COMMAND. Grant +command"
 	}

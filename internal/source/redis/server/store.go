@@ -64,8 +64,8 @@ func (s *Store) Dial(address string) (store.Node, error) {
 }
 
 // key returns the heartbeat's key, and in a cluster the tag that puts it in this shard.
-func (s *Store) key() (key, tag string) {
-	key = "freshd:heartbeat:" + s.config.Shard
+func (s *Store) key(seat store.Seat) (key, tag string) {
+	key = "freshd:heartbeat:" + seat.Name(s.config.Shard)
 	if s.slot == nil {
 		return key, ""
 	}
