@@ -144,7 +144,9 @@ func (s *session) advise(ctx context.Context, sh *shard, stored watch.Shard, pub
 	if before, after := last.Recommendation, next.Recommendation; before.Status != after.Status || before.Pair != after.Pair {
 		sh.outcome.news = &news{after.Status, after.Pair, after.Replicas, after.Reason, before.Status == ""}
 	}
-	sh.outcome.events, _ = history.Changes(last.Recommendation.Routing, next.Recommendation.Routing, began)
+	if routing := next.Recommendation.Routing; routing != nil && !routing.Probed { // a probe logs its own, as they happen
+		sh.outcome.events, _ = history.Changes(last.Recommendation.Routing, routing, began)
+	}
 	return true
 }
 

@@ -5,7 +5,6 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/wait"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
@@ -104,11 +103,7 @@ func (s *session) flush(ctx context.Context, ready []*shard) error {
 			done.news.log(ctx, s.log, ready[i].name)
 		}
 		for _, e := range done.events {
-			level := slog.LevelInfo
-			if e.Kind == history.Ejected {
-				level = slog.LevelWarn
-			}
-			s.log.Log(ctx, level, "server "+string(e.Kind), "shard", ready[i].name, "server", e.Label(), "reason", e.Reason)
+			e.Log(s.log, ready[i].name)
 		}
 	}
 	return nil

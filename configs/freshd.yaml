@@ -20,6 +20,8 @@ max_shard_metrics: 1000
 # agent_listen: 127.0.0.1:9480
 
 election_ttl: 5s
+# Every daemon probes, so that each can steer by itself. false leaves that to the active one.
+standby_probes: true
 log_level: info
 log_format: text
 

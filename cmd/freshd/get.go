@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 
 	"github.com/freshd/freshd/internal/daemon/config"
 	"github.com/freshd/freshd/internal/inputs"
@@ -43,26 +44,44 @@ func newGet() *cobra.Command {
 			} else if err == nil && daemons == 0 {
 				cmd.PrintErrf("freshd: no daemon is running on %s, so the advice may be out of date\n", text.Printable(conn.Keys().Prefix()))
 			}
+			// Any other refusal may be of a user who only reads.
+			full := errors.Is(conn.Writable(cmd.Context()), rpctypes.ErrNoSpace)
 			switch {
 			case *follow:
 				ctx, stop := untilStopped(cmd)
 				defer stop()
 				return printChanges(ctx, cmd, conn, strings.Join(args, ""))
 			case len(args) == 1:
-				return getShard(cmd, conn, args[0])
+				return getShard(cmd, conn, args[0], full)
 			}
-			return getFleet(cmd, conn)
+			return getFleet(cmd, conn, full)
 		})
 	}
 	return cmd
 }
 
-func getShard(cmd *cobra.Command, conn *watch.Conn, name string) error {
+func getShard(cmd *cobra.Command, conn *watch.Conn, name string, full bool) error {
 	rec, _, err := fetchShard(cmd.Context(), conn, name)
 	if err != nil {
 		return err
 	}
+	if full {
+		rec = frozen(rec)
+	}
 	return emit(cmd, rec, func(s *sheet) { s.recommendation(rec, demandNow(cmd.Context(), conn, name)...) })
+}
+
+// frozen returns advice that a full etcd keeps from being rewritten, with nothing in it that passes for the present.
+func frozen(rec policy.Recommendation) policy.Recommendation {
+	why := "etcd is full, so this dates from " + wording.Time(rec.UpdatedAt) + ". The daemons go on steering; their pages show the present."
+	rec.Status, rec.Warnings = policy.Waiting, append(rec.Warnings, why)
+	if rec.Routing != nil {
+		rec.Routing.Status = policy.Waiting
+		if d := rec.Routing.Delivered; d != nil {
+			*d = policy.Delivered{Status: policy.Unknown, Basis: d.Basis, Window: d.Window}
+		}
+	}
+	return rec
 }
 
 // demandNow gives nothing if the demand is not known, or may not be read.
@@ -86,10 +105,14 @@ type fleetResult struct {
 	Shards []policy.Recommendation `json:"shards"`
 }
 
-func getFleet(cmd *cobra.Command, conn *watch.Conn) error {
+func getFleet(cmd *cobra.Command, conn *watch.Conn, full bool) error {
 	fleet, prefix := fleetResult{[]policy.Recommendation{}}, conn.Keys().Recommendation("")
 	if err := conn.List(cmd.Context(), prefix, func(key, document string) {
-		fleet.Shards = append(fleet.Shards, wording.Read(strings.TrimPrefix(key, prefix), document))
+		rec := wording.Read(strings.TrimPrefix(key, prefix), document)
+		if full {
+			rec = frozen(rec)
+		}
+		fleet.Shards = append(fleet.Shards, rec)
 	}); err != nil {
 		return err
 	}

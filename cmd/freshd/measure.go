@@ -163,9 +163,9 @@ func (m *measurement) run(cmd *cobra.Command, configs []source.Config) ([]policy
 	defer probing.Wait()
 	defer stop()
 	sources := source.NewSet(kinds.All, configs, source.Options{
-		Mirror: &m.fleet, Eager: true, Logger: slog.New(slog.DiscardHandler), MaxInputAge: func() time.Duration { return 0 },
+		Mirror: &m.fleet, Board: m.fleet.Board(), Eager: true, Logger: slog.New(slog.DiscardHandler), MaxInputAge: func() time.Duration { return 0 },
 	})
-	probing.Go(func() { sources.Run(ctx, &m.fleet) })
+	probing.Go(func() { sources.RunAlone(ctx, &m.fleet) })
 
 	var bar progress
 	defer bar.clear()

@@ -24,8 +24,10 @@ import (
 	"github.com/freshd/freshd/internal/balancer/haproxy/agent"
 	"github.com/freshd/freshd/internal/daemon/config"
 	"github.com/freshd/freshd/internal/daemon/embedded"
+	"github.com/freshd/freshd/internal/daemon/guest"
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/source/kinds"
+	"github.com/freshd/freshd/internal/steer/board"
 	"github.com/freshd/freshd/internal/view/web"
 	"github.com/freshd/freshd/watch"
 )
@@ -41,6 +43,8 @@ type Daemon struct {
 	etcd          *embedded.Server // nil with an external etcd
 	conn          *watch.Conn
 	advisor       *advisor.Advisor
+	sources       *source.Set
+	guest         *guest.Watch
 	handler       http.Handler
 	reloadOK      prometheus.Gauge
 }
@@ -115,17 +119,26 @@ func (d *Daemon) assemble(version string) {
 		election.Identity, election.Sole = "the daemon that embeds this etcd", true
 	}
 	index := web.NewIndex()
-	var sources *source.Set
+	var weights *board.Board
 	d.advisor = advisor.New(d.conn, advisor.Options{
-		Settings: d.config.Settings, Election: election, Logger: d.log, Registerer: registry, Changed: index.Changed,
-		WhileActive: func(ctx context.Context, term *watch.Term) { sources.Run(ctx, term) },
+		Settings: d.config.Settings, Election: election, Logger: d.log, Registerer: registry,
+		Changed: func(changes []watch.Change) {
+			weights.Changed(changes)
+			index.Changed(changes)
+		},
+		WhileActive: func(ctx context.Context, term *watch.Term) { d.sources.WhileActive(ctx, term) },
 	})
-	sources = source.NewSet(kinds.All, d.config.Sources, source.Options{
-		Conn: d.conn, Keys: d.conn.Keys(), History: d.conn, MaxShardMetrics: d.config.MaxShardMetrics, Mirror: d.advisor.Mirror(), Logger: d.log, Registerer: registry,
+	d.guest = guest.New(d.conn, d.log, registry)
+	weights = board.New(board.Options{Shard: d.advisor.Mirror().Shard, Current: d.advisor.Ready, Writable: d.guest.Writable})
+	d.sources = source.NewSet(kinds.All, d.config.Sources, source.Options{
+		Conn: d.conn, Keys: d.conn.Keys(), History: d.conn, Mirror: d.advisor.Mirror(), Board: weights, StandbyProbes: d.config.StandbyProbes,
+		MaxShardMetrics: d.config.MaxShardMetrics, Logger: d.log, Registerer: registry,
 		MaxInputAge: func() time.Duration { return d.advisor.Settings().Stability.MaxInputAge },
 	})
-	d.agent = agent.New(agent.Options{Shard: d.advisor.Mirror().Shard, Current: d.advisor.Ready, Logger: d.log, Registerer: registry})
-	d.handler = web.NewHandler(web.Options{Advisor: d.advisor, Conn: d.conn, Index: index, Registry: registry, MaxShardMetrics: d.config.MaxShardMetrics, Version: version})
+	d.agent = agent.New(agent.Options{Board: weights, Logger: d.log, Registerer: registry})
+	d.handler = web.NewHandler(web.Options{
+		Advisor: d.advisor, Conn: d.conn, Board: weights, Guest: d.guest, Index: index, Registry: registry, MaxShardMetrics: d.config.MaxShardMetrics, Version: version,
+	})
 }
 
 // Address returns where HTTP is served.
@@ -142,7 +155,15 @@ func (d *Daemon) Run(ctx context.Context) error {
 	running, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 	var parts sync.WaitGroup
-	parts.Go(func() { d.advisor.Run(running) })
+	// The daemon keeps its place until its probes have stored their histories.
+	advising, resign := context.WithCancel(context.WithoutCancel(running))
+	defer resign()
+	parts.Go(func() { d.advisor.Run(advising) })
+	parts.Go(func() {
+		defer resign()
+		d.sources.Run(running)
+	})
+	parts.Go(func() { d.guest.Run(running, d.etcd == nil) })
 	parts.Go(func() { fail(web.Serve(running, d.listener, d.handler, d.config.WebConfig, d.log)) })
 	parts.Go(func() {
 		if err := d.conn.Ping(running); errors.Is(err, rpctypes.ErrAuthFailed) || errors.Is(err, rpctypes.ErrUserEmpty) || errors.Is(err, rpctypes.ErrPermissionDenied) {

@@ -1,6 +1,8 @@
 package history
 
 import (
+	"context"
+	"log/slog"
 	"slices"
 	"time"
 
@@ -36,6 +38,15 @@ type Event struct {
 
 // Label names the event's server for people.
 func (e Event) Label() string { return policy.Server{Name: e.Server, Member: e.Member}.Label() }
+
+// Log writes the event's line.
+func (e Event) Log(log *slog.Logger, shard string) {
+	level := slog.LevelInfo
+	if e.Kind == Ejected {
+		level = slog.LevelWarn
+	}
+	log.Log(context.Background(), level, "server "+string(e.Kind), "shard", shard, "server", e.Label(), "reason", e.Reason, "cause", e.Cause)
+}
 
 func isOut(s policy.Server) bool { return s.State == policy.Behind || s.State == policy.Unavailable }
 

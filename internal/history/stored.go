@@ -94,6 +94,23 @@ func (b *Book) Encode(now time.Time) (older, recent string) {
 	return old.encode(), young.encode()
 }
 
+// RecentSize returns about how many bytes the key that changes with each write takes.
+func (b *Book) RecentSize(now time.Time) (bytes int) {
+	const perPeriod, perEvent = 55, 150
+	border := borderAt(now)
+	for _, p := range b.periods {
+		if !p.start.Before(border) {
+			bytes += perPeriod
+		}
+	}
+	for _, e := range b.events {
+		if !e.At.Before(border) {
+			bytes += perEvent
+		}
+	}
+	return bytes
+}
+
 // borderAt returns the moment that parts the two keys.
 func borderAt(now time.Time) time.Time { return now.Add(-tiers[1].upTo).Truncate(time.Hour) }
 

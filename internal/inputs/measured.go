@@ -88,14 +88,23 @@ type SteadyMeasurement struct {
 	figures  []float64
 }
 
-// Offer takes a measurement with a few figures that sum it up.
-func (s *SteadyMeasurement) Offer(m Measured, figures []float64, maxInputAge time.Duration, now time.Time) {
+// Due reports whether the document must be replaced, whatever it says.
+func (s *SteadyMeasurement) Due(maxInputAge time.Duration, now time.Time) bool {
 	refresh := Refresh
 	if maxInputAge > 0 {
 		refresh = min(refresh, maxInputAge/3)
 	}
-	same := slices.EqualFunc(s.figures, figures, func(a, b float64) bool { return math.Abs(a-b) <= 0.05*max(a, b) })
-	if same && now.Sub(s.at).Abs() < refresh {
+	return now.Sub(s.at).Abs() >= refresh
+}
+
+// Tells reports whether the document agrees with some figures.
+func (s *SteadyMeasurement) Tells(figures []float64) bool {
+	return slices.EqualFunc(s.figures, figures, func(a, b float64) bool { return math.Abs(a-b) <= 0.05*max(a, b) })
+}
+
+// Offer takes a measurement with a few figures that sum it up.
+func (s *SteadyMeasurement) Offer(m Measured, figures []float64, maxInputAge time.Duration, now time.Time) {
+	if s.Tells(figures) && !s.Due(maxInputAge, now) {
 		return
 	}
 	m.At = now.UTC().Truncate(time.Millisecond)

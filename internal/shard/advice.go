@@ -1,6 +1,7 @@
 package shard
 
 import (
+	"slices"
 	"time"
 
 	"github.com/freshd/freshd/internal/steer/standing"
@@ -15,6 +16,12 @@ type Advice struct {
 	Inputs policy.Inputs
 	// Believed is true while a stored measurement still counts.
 	Believed bool
+	// Size is that of the stored recommendation, in bytes.
+	Size int
+	// Term numbers the spells in which this daemon is the active one. It is 0 on a standby.
+	Term int
+	// Current is true while what is stored can be kept up to date, and this daemon sees it.
+	Current bool
 }
 
 // limits returns the thresholds in force.
@@ -48,4 +55,20 @@ func (a Advice) byWeights() bool {
 // fanOutMatters reports whether a demand that is wrongly divided would change the advice.
 func (a Advice) fanOutMatters() bool {
 	return a.Recommendation.ReadSize > 1 && a.Recommendation.MaxDemand > 0 && !a.byWeights()
+}
+
+// withSecondOpinion gives a replica that a standby cannot judge the standing that the active daemon has just stored for it.
+func (a Advice) withSecondOpinion(own *policy.Live) *policy.Live {
+	if own == nil || a.Term != 0 || !a.Current || a.Inputs.Live == nil {
+		return own
+	}
+	live := *own
+	live.Servers = slices.Clone(own.Servers)
+	for i, s := range live.Servers {
+		at := slices.IndexFunc(a.Inputs.Live.Servers, func(other policy.LiveServer) bool { return other.Name == s.Name && other.Primary == s.Primary })
+		if at >= 0 && (s.Unmeasured || s.State == policy.Warming) && !a.Inputs.Live.Servers[at].Unmeasured {
+			live.Servers[i] = a.Inputs.Live.Servers[at]
+		}
+	}
+	return &live
 }

@@ -17,6 +17,7 @@ type caller struct {
 	servers store.Store
 	host    Host
 	seat    *seat
+	members members
 	start   time.Time
 	events  chan event
 	calls   sync.WaitGroup
@@ -135,9 +136,7 @@ func (c *caller) excludedAmong(ctx context.Context, lists ...[]string) (excluded
 
 func (c *caller) listSeeds(ctx context.Context, cmd listSeeds) (e seedsListed) {
 	c.sleep(ctx, cmd.due)
-	if panicked := c.host.Guard(func() { e.Seeds, e.err = c.servers.Seeds(ctx) }); panicked != nil {
-		e.err = panicked
-	}
+	e.Seeds, e.err = c.listMembers(ctx)
 	e.excluded = c.excludedAmong(ctx, e.Addresses, cmd.remembered)
 	return e
 }

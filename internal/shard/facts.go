@@ -98,7 +98,7 @@ func (m *machine) judge(r *replica, shard standing.Shard, now clock.Instant) {
 		m.observer.Forget()
 	}
 	if r.standing.Differs(was) {
-		m.news = true
+		m.news, m.steering.moved = true, true
 	}
 }
 

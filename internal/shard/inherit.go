@@ -22,6 +22,23 @@ type Legacy struct {
 	Book *history.Book
 }
 
+// seeds returns the members that the last probe knew, or nil.
+func (left Legacy) seeds(listed []string) *store.Seeds {
+	if len(left.State.Nodes) == 0 || left.State.Live == nil || !topology.IsSameCluster(left.State.Primary, listed) {
+		return nil
+	}
+	seeds := &store.Seeds{Addresses: left.State.Nodes}
+	for _, s := range left.State.Live.Servers {
+		if s.Drained {
+			seeds.Drained = append(seeds.Drained, s.Name)
+		}
+		if s.Cause == standing.Excluded {
+			seeds.Excluded = append(seeds.Excluded, s.Name)
+		}
+	}
+	return seeds
+}
+
 // inheritance is what the last probe knew. Its delays count for what is left of
 // their window, and its states stand until disproved, so that a takeover moves no weight.
 type inheritance struct {

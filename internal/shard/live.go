@@ -89,3 +89,14 @@ func saysTheSame(was, is policy.LiveServer, now time.Time) bool {
 	overstated := !was.StalledSince.IsZero() && now.Sub(was.StalledSince)-present > slack+betweenPolls
 	return (present-duration(was.Lag)).Abs() <= slack && !overstated
 }
+
+// sameServers reports whether two views differ in no more than their lags.
+func sameServers(a, b *policy.Live) bool {
+	if a == nil || b == nil {
+		return a == b
+	}
+	return a.Delivered == b.Delivered && slices.Equal(a.Unused, b.Unused) && slices.EqualFunc(a.Servers, b.Servers, func(a, b policy.LiveServer) bool {
+		a.Lag, a.UsualLag, a.StalledSince = b.Lag, b.UsualLag, b.StalledSince
+		return a == b
+	})
+}

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/inputs"
 	"github.com/freshd/freshd/internal/observe/ages"
 	"github.com/freshd/freshd/internal/observe/clock"
@@ -14,6 +13,7 @@ import (
 	"github.com/freshd/freshd/internal/observe/load"
 	"github.com/freshd/freshd/internal/observe/measurement"
 	"github.com/freshd/freshd/internal/observe/topology"
+	"github.com/freshd/freshd/internal/steer/board"
 	"github.com/freshd/freshd/internal/steer/delivered"
 	"github.com/freshd/freshd/internal/steer/standing"
 )
@@ -36,6 +36,8 @@ type machine struct {
 	// cluster is from the last survey that found a primary, and surveyErr why the last did not.
 	cluster   topology.Cluster
 	surveyErr error
+	// answered is true if some server answered the last survey.
+	answered bool
 	// began is when the first primary was found, and surveyed when a survey last ended.
 	began, surveyed clock.Instant
 	primary         primary
@@ -49,6 +51,7 @@ type machine struct {
 	demand    *float64
 	ledger    *delivered.Ledger
 	inherited inheritance
+	steering  steering
 	reporting reporting
 }
 
@@ -67,6 +70,7 @@ func newMachine(s Settings, left Legacy, wall clock.Wall) *machine {
 		heart: lag.NewHeart(s.Timing, random), meter: load.Meter{Period: 2 * s.WarmUp()}, ledger: delivered.NewLedger(left.Book),
 	}
 	m.observer = ages.NewObserver(m.heart, random)
+	m.steering = steering{sight: board.Sight{Vision: board.Looking}, surveyBegan: clock.LongAgo}
 	m.inherit(left)
 	return m
 }
@@ -74,12 +78,14 @@ func newMachine(s Settings, left Legacy, wall clock.Wall) *machine {
 // step is the machine's one transition. The commands are valid until the next.
 func (m *machine) step(e event, now clock.Instant) []command {
 	m.commands = m.commands[:0]
+	m.steering.noteStep(now)
 	switch e := e.(type) {
 	case started:
 		m.ask(listSeeds{remembered: m.roster.Remembered()})
 	case Advice:
+		m.news = m.news || e.Term != m.advice.Term
 		m.advice, m.limits = e, e.limits(m.WarmUp())
-		m.ledger.Follow(e.Recommendation.Routing, history.LimitsOf(e.Recommendation), now, m.wall)
+		m.steering.moved = true
 		m.judgeAll(now)
 	case seedsListed:
 		m.onSeeds(e, now)
@@ -95,6 +101,7 @@ func (m *machine) step(e event, now clock.Instant) []command {
 		m.observer.Answered(e, len(m.counted())+1)
 		m.planRead(now)
 	}
+	m.steer(now)
 	return m.commands
 }
 
@@ -113,6 +120,7 @@ func (m *machine) planWrite(earliest clock.Instant) {
 func (m *machine) onWritten(e lag.Written, now clock.Instant) {
 	next := now
 	if m.heart.Written(e, m.cluster.Primary.Address) {
+		m.steering.noteBeat(e.Woke, now)
 		for _, r := range m.replicas {
 			r.expectBeat()
 			m.planPoll(r, now)

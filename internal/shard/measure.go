@@ -13,35 +13,40 @@ import (
 	"github.com/freshd/freshd/policy"
 )
 
-// remeasure makes a measurement if one is due, or a server has changed state.
+// remeasure makes a measurement if one is due, or the stored one lacks a replica that may serve. A change of standing is no cause.
 func (m *machine) remeasure(servers []policy.LiveServer, to Storage, now clock.Instant) {
-	r := &m.reporting
+	r, wall := &m.reporting, m.wall.Time(now)
 	every := min(10*time.Second, m.Window/4)
 	if to.MaxInputAge > 0 {
 		every = min(every, to.MaxInputAge/4)
 	}
-	changed := !slices.EqualFunc(servers, r.described, func(a, b policy.LiveServer) bool {
-		return a.Name == b.Name && a.State == b.State && a.Primary == b.Primary
+	lacking := slices.ContainsFunc(m.replicas, func(each *replica) bool {
+		return each.standing.State == standing.Serving && each.standing.Watched() && !slices.Contains(r.described, each.address)
 	})
-	if slices.ContainsFunc(m.replicas, func(r *replica) bool { return r.standing.State == standing.Serving && r.delays == nil }) {
-		every = min(every, m.SurveyEvery())
-	}
-	if !changed && r.usable && now.Sub(r.tried) < every && !to.Eager {
+	if r.usable && !lacking && now.Sub(r.tried) < every && !to.Eager {
 		return
 	}
 	measured, ok := m.measure(servers, now)
-	if ok {
-		if changed || !r.usable || to.Eager {
-			r.steady = inputs.SteadyMeasurement{}
-		}
-		document := measured.Document(m.wall)
-		if m.withoutRounds {
-			document.Delay.Seconds = [][]float64{{0}}
-		}
-		r.steady.Offer(document, measured.Figures(), to.MaxInputAge, m.wall.Time(now))
-		r.described, r.made = servers, now
-	}
+	wasUsable := r.usable
 	r.tried, r.usable = now, ok
+	if !ok {
+		return
+	}
+	r.made = now
+	described := measured.Described()
+	if !wasUsable || to.Eager || slices.ContainsFunc(described, func(name string) bool { return !slices.Contains(r.described, name) }) {
+		r.steady = inputs.SteadyMeasurement{}
+	}
+	if !r.steady.Due(to.MaxInputAge, wall) && (r.records.Wait(wall) > 0 || r.steady.Tells(measured.Figures())) {
+		return
+	}
+	document := measured.Document(m.wall)
+	if m.withoutRounds {
+		document.Delay.Seconds = [][]float64{{0}}
+	}
+	r.steady.Offer(document, measured.Figures(), to.MaxInputAge, wall)
+	r.described = described
+	r.records.Spend(len(r.steady.Document)+m.advice.Size, to.Probes, wall)
 }
 
 // measure returns the present measurement, or false while there is too little.
@@ -61,8 +66,9 @@ func (m *machine) measure(servers []policy.LiveServer, now clock.Instant) (measu
 	out.Thin()
 	for _, s := range servers {
 		measured := measurement.Server{LiveServer: s}
-		if r := m.replica(s.Name); r != nil && s.State != policy.Warming && s.State != policy.Unavailable {
-			if delays := r.delaysMet(m.limits, history.AskEvery(len(m.replicas)+1), now); len(delays) >= m.Enough() && r.standing.Watched() {
+		if r := m.replica(s.Name); r != nil {
+			settled := r.standing.Watched() && r.standing.State != standing.Warming
+			if delays := r.delaysMet(m.limits, history.AskEvery(len(m.replicas)+1), now); settled && len(delays) >= m.Enough() {
 				r.delays = delays
 			}
 			measured.Delays = r.delays

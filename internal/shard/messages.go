@@ -17,6 +17,9 @@ type command interface{ isCommand() }
 // started is the first event.
 type started struct{}
 
+// ticked says only that time has passed.
+type ticked struct{}
+
 // listSeeds asks where a survey is to start, and which of those and the remembered addresses are excluded.
 type listSeeds struct {
 	due        clock.Instant
@@ -57,6 +60,7 @@ func (poll) isCommand()         {}
 func (readTogether) isCommand() {}
 func (hangUp) isCommand()       {}
 
+func (ticked) isEvent()      {}
 func (started) isEvent()     {}
 func (seedsListed) isEvent() {}
 func (inspected) isEvent()   {}

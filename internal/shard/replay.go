@@ -36,6 +36,7 @@ type player struct {
 	in       policy.Inputs
 	measured string
 	state    policy.State
+	inForce  *policy.Routing
 }
 
 type appointed struct {
@@ -47,29 +48,37 @@ type appointed struct {
 const callTime = 100 * time.Microsecond
 
 // Replay runs the probe's machine, at its defaults, and the policy against a recording, in no real time.
-// It calls advised with each new advice, and the time at which a daemon would have published it.
+// It calls advised with each change of the weights or the advice, and the time at which a daemon would have given it out.
 func Replay(ctx context.Context, r Recording, spec policy.Spec, stability policy.Stability, demand *float64, advised func(at time.Duration, rec policy.Recommendation)) error {
 	timing := lag.Timing{Interval: DefaultInterval, Resolution: DefaultResolution, Window: DefaultWindow}
 	s := Settings{Timing: timing, WriteInterval: DefaultWriteInterval, Seed: new(uint64(1)), withoutRounds: true}
 	p := &player{Recording: r, m: newMachine(s, Legacy{}, clock.Wall{Origin: time.Unix(0, 0)}), lead: 2 * s.WarmUp(), in: policy.Inputs{Spec: spec, Demand: demand}}
 	p.appoint(p.m.step(started{}, 0), 0)
+	p.appoint(p.m.step(p.advice(), 0), 0)
 	for now := clock.Instant(0); now.Sub(0) < p.lead+r.Length(); {
 		next := p.agenda[0]
 		p.agenda, now = p.agenda[1:], next.at
 		p.appoint(p.m.step(p.answer(next.command, now), now), now)
-		if !p.m.news {
-			continue
+		if p.m.news {
+			changed, err := p.decide(ctx, stability, now)
+			if err != nil {
+				return err
+			}
+			if changed {
+				p.appoint(p.m.step(p.advice(), now), now)
+			}
 		}
-		changed, err := p.decide(ctx, stability, now)
-		if err != nil {
-			return err
-		}
-		if changed {
-			advised(now.Sub(0)-p.lead+reaction, p.state.Recommendation)
-			p.appoint(p.m.step(Advice{Recommendation: p.state.Recommendation, Believed: p.measured != ""}, now), now)
+		if rec := p.state.Recommendation; p.m.steering.sight.Routing != p.inForce {
+			p.inForce = p.m.steering.sight.Routing
+			rec.Routing = p.inForce
+			advised(now.Sub(0)-p.lead+reaction, rec)
 		}
 	}
 	return ctx.Err()
+}
+
+func (p *player) advice() Advice {
+	return Advice{Recommendation: p.state.Recommendation, Inputs: policy.Inputs{Demand: p.in.Demand}, Believed: p.measured != "", Term: 1}
 }
 
 func (p *player) appoint(commands []command, now clock.Instant) {

@@ -64,7 +64,7 @@ func (r *replica) expectBeat() {
 }
 
 // reaction is how long a change of standing takes to reach a balancer that asks at once.
-const reaction = 20 * time.Millisecond
+const reaction = 5 * time.Millisecond
 
 // delaysMet returns the lags that reads meet on a replica that has a share: all, up to when a pause or an ejection takes hold.
 func (r *replica) delaysMet(limits standing.Limits, askEvery time.Duration, now clock.Instant) []time.Duration {

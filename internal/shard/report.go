@@ -38,6 +38,8 @@ const crowd = 10
 
 // Report is what a shard has for the slow loop.
 type Report struct {
+	// Term is that of the Advice. A standby's report has only the failure and the history.
+	Term int
 	// Failure is why the cluster cannot be measured now, and Unmeasured why there is no measurement to go by.
 	Failure    error
 	Unmeasured string
@@ -51,9 +53,13 @@ type Report struct {
 	Measured    string
 	Demand      *float64
 	Uncountable bool
-	// History holds the values of the history's keys, and Tallied what has been added to it since the last report.
-	History map[string]string
+	// History is the latest copy of the book that was due to be written, or nil.
+	History *history.Book
+	// Tallied and Events are what has been added to the book since the last report.
 	Tallied history.Tally
+	Events  []history.Event
+	// Last is true of the report that ends a run, which has only those three.
+	Last bool
 }
 
 // reporting is what the machine remembers of its own reports.
@@ -63,28 +69,42 @@ type reporting struct {
 	// tried is when a measurement was last tried, and usable whether that succeeded.
 	tried  clock.Instant
 	usable bool
-	// made is when one last did, and described the servers' states in it.
+	// made is when one last did, and described the replicas whose delays are in the one that is stored.
 	made      clock.Instant
-	described []policy.LiveServer
-	// history holds the values of the history's keys, as of historyAt.
-	history   map[string]string
+	described []string
+	// history is a copy of the book, as of historyAt.
+	history   *history.Book
 	historyAt clock.Instant
+	events    []history.Event
+	// term is that of the last report, and records paces the measurement and the history.
+	term    int
+	records Allowance
 }
 
 func (m *machine) report(to Storage, now clock.Instant) Report {
 	m.judgeAll(now) // so that replicas which warmed up together are advised together
 	m.news, m.crowded = false, to.Probes >= crowd
 	r := &m.reporting
+	report := Report{Term: m.advice.Term, Failure: m.failure(now), Tallied: m.ledger.TakeEntered(), Events: r.events}
+	r.events = nil
+	if m.advice.Term != r.term { // another daemon may have written since
+		r.term, r.usable, r.history = m.advice.Term, false, nil
+		if now.Sub(0) > m.WarmUp() {
+			r.historyAt = clock.LongAgo // it has what was measured meanwhile
+		}
+	}
+	report.History = m.historyDue(to, now)
+	if r.term == 0 {
+		return report
+	}
 	believed := r.usable || m.advice.Believed
 	r.live = steadied(m.live(now), r.live, m.wall.Time(now))
-	report := Report{Failure: m.failure(now), Live: r.live, Primary: m.roster.Primary(), Tallied: m.ledger.TakeEntered()}
+	report.Live, report.Primary = r.live, m.roster.Primary()
 	if m.cluster.Primary != nil {
 		report.Nodes = m.cluster.Addresses()
 	}
 	if report.Failure == nil {
 		m.describe(&report, to, now)
-	}
-	if report.Live != nil && report.Failure == nil {
 		m.remeasure(report.Live.Servers, to, now)
 	}
 	if r.usable {
@@ -94,12 +114,24 @@ func (m *machine) report(to Storage, now clock.Instant) Report {
 	if report.Unmeasured == cannotWrite {
 		r.usable = false
 	}
-	if waited := now.Sub(r.historyAt); waited >= history.WriteEvery || m.ledger.Urgent() && waited >= urgentHistoryEvery {
-		older, recent := m.ledger.TakeBook().Encode(m.wall.Time(now))
-		r.history, r.historyAt = map[string]string{history.Older: older, history.Recent: recent}, now
-	}
-	report.History = r.history
 	return report
+}
+
+// historyDue returns a copy of the book, which is replaced only when a write is due.
+func (m *machine) historyDue(to Storage, now clock.Instant) *history.Book {
+	r, wall := &m.reporting, m.wall.Time(now)
+	waited := now.Sub(r.historyAt)
+	if waited >= history.WriteEvery || m.ledger.Urgent() && waited >= urgentHistoryEvery && r.records.Wait(wall) == 0 {
+		r.history, r.historyAt = m.ledger.TakeBook().Copy(wall), now
+		r.records.Spend(r.history.RecentSize(wall), to.Probes, wall)
+	}
+	return r.history
+}
+
+// lastReport enters what has been measured up to now.
+func (m *machine) lastReport(now clock.Instant) Report {
+	m.ledger.Close(m.evidence(now), m.wall)
+	return Report{Last: true, History: m.ledger.TakeBook().Copy(m.wall.Time(now)), Tallied: m.ledger.TakeEntered(), Events: m.reporting.events}
 }
 
 // describe fills in what a survey found.

@@ -28,6 +28,8 @@ type Settings struct {
 	Demand, FollowsAdvice bool
 	// Seed is set where a run must be repeatable.
 	Seed *uint64
+	// BeforeStep, if set, can hold the shard up, as a frozen process would be.
+	BeforeStep func()
 	// withoutRounds is for where only the weights are wanted.
 	withoutRounds bool
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/internal/steer/board"
 	"github.com/freshd/freshd/internal/store"
 )
 
@@ -26,10 +27,11 @@ type Host interface {
 	Excludes(ctx context.Context, address string) bool
 }
 
-// Run probes until ctx ends.
-func Run(ctx context.Context, s Settings, servers store.Store, left Legacy, host Host) {
+// Run probes until ctx ends, and keeps its post up to date. Its last report has all the history that it has.
+func Run(ctx context.Context, s Settings, servers store.Store, left Legacy, post *board.Post, host Host) {
 	ctx, stop := context.WithCancel(ctx)
 	calls := newCaller(servers, host, s.Interval)
+	calls.members.last = left.seeds(s.Listed)
 	defer calls.close()
 	defer stop()
 
@@ -40,25 +42,40 @@ func Run(ctx context.Context, s Settings, servers store.Store, left Legacy, host
 		}
 	}
 	step(started{})
-	for {
-		var e event
+	idle := time.NewTimer(restep)
+	defer idle.Stop()
+	for ctx.Err() == nil {
+		var e event = ticked{}
 		select {
-		case <-ctx.Done():
-			return
 		case e = <-calls.events:
+		case <-post.Woken():
+		case <-idle.C:
+		case <-ctx.Done():
 		}
-		// Polls are too many to look at the advice for each.
-		if _, isPoll := e.(polled); !isPoll {
+		if s.BeforeStep != nil {
+			s.BeforeStep()
+		}
+		// Whichever woke it, what has come is taken in one order, so that a run can be repeated.
+		if _, idled := e.(ticked); idled && len(calls.events) > 0 {
+			e = <-calls.events
+		}
+		// Whether etcd is current changes with no notice, so that is looked at with each survey.
+		if _, surveying := e.(seedsListed); post.Changed() || surveying {
 			if a, changed := host.Advice(); changed {
 				step(a)
 			}
 		}
-		step(e)
+		if ctx.Err() == nil { // or the event may be of a call that was cut short
+			step(e)
+		}
+		post.Show(m.steering.sight)
 		if m.news {
 			m.wall = followWallClock(m.wall, calls.now())
 			host.Report(m.report(host.Storage(), calls.now()))
 		}
+		idle.Reset(restep)
 	}
+	host.Report(m.lastReport(calls.now()))
 }
 
 // followWallClock moves the origin after the wall clock has stepped.

@@ -7,11 +7,12 @@ import (
 	"github.com/freshd/freshd/internal/observe/topology"
 	"github.com/freshd/freshd/internal/steer/delivered"
 	"github.com/freshd/freshd/internal/steer/standing"
+	"github.com/freshd/freshd/internal/store"
 )
 
 func (m *machine) onSeeds(e seedsListed, now clock.Instant) {
 	if e.err != nil {
-		m.surveyErr = e.err
+		m.surveyErr, m.answered, m.steering.surveyBegan = e.err, false, now
 		m.endSurvey(now)
 		return
 	}
@@ -30,12 +31,18 @@ func (m *machine) goOnWithSurvey(addresses []string, now clock.Instant) {
 	for _, address := range dropped {
 		m.ask(hangUp{address})
 	}
-	m.surveyErr, m.surveyed = err, now
+	m.surveyErr, m.surveyed, m.answered = err, now, len(m.roster.Heard()) > 0
+	m.steering.surveyBegan = m.roster.Began()
 	if err == nil {
 		m.adopt(found, now)
 	}
 	m.hearOfReplicas(now)
+	outage := m.primary.outage
 	m.primary.hear(m.roster, m.replicas, m.limits, now)
+	// A write that was made as the path went is lost with it, and would never be answered.
+	if outage.Is(store.Silent) && m.primary.outage.Err == nil && m.heart.OutSince(outage.Since.Add(-store.CallTimeout), now) {
+		m.ask(abandonWrite{})
+	}
 	m.endSurvey(now)
 }
 
@@ -56,6 +63,7 @@ func (m *machine) endSurvey(now clock.Instant) {
 		m.ledger.Account(m.evidence(now), now, m.wall)
 	}
 	m.news = true
+	m.steering.moved = m.steering.moved || !sameServers(m.steering.live, m.live(now))
 	m.ask(listSeeds{now.Add(m.SurveyEvery()), m.roster.Remembered()})
 }
 

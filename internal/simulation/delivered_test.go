@@ -1,4 +1,4 @@
-package probe
+package simulation
 
 import (
 	"math"
@@ -69,7 +69,7 @@ func TestAShortStallIsAPauseAndASmallWrite(t *testing.T) {
 	t.Parallel()
 	onEveryFlavour(t, 2, func(s *sim) {
 		s.wait(2 * time.Minute)
-		measurements := s.puts["measured"]
+		measurements := s.etcd.puts["measured"]
 		s.change("db1 stalls", func() { s.servers[1].stalled = true })
 		s.wait(300 * ms)
 		s.expectFor(500*ms, "0 0 100")
@@ -79,8 +79,8 @@ func TestAShortStallIsAPauseAndASmallWrite(t *testing.T) {
 		s.change("db1 catches up", func() { s.servers[1].stalled = false })
 		s.wait(250 * ms)
 		s.expect("0 100 100")
-		if stored, _ := s.fleet.Shard("a"); s.puts["measured"] != measurements || len(stored.Recommendation) > 4000 {
-			s.fail("it took %d measurements, and a recommendation of %d bytes", s.puts["measured"]-measurements, len(stored.Recommendation))
+		if stored, _ := s.fleet.Shard("a"); s.etcd.puts["measured"] != measurements || len(stored.Recommendation) > 4000 {
+			s.fail("it took %d measurements, and a recommendation of %d bytes", s.etcd.puts["measured"]-measurements, len(stored.Recommendation))
 		}
 	})
 }
@@ -260,15 +260,15 @@ func TestASteadyShardIsWrittenAtMostTwiceAMinute(t *testing.T) {
 		const minutes = 15
 		app := &application{sim: s, rate: 100}
 		app.read(5 * time.Minute)
-		clear(s.puts)
+		clear(s.etcd.puts)
 		app.read(minutes * time.Minute)
 		writes := 0
-		for _, count := range s.puts {
+		for _, count := range s.etcd.puts {
 			writes += count
 		}
 		if writes == 0 || writes > 2*minutes {
-			s.fail("in %d minutes it wrote %v", minutes, s.puts)
+			s.fail("in %d minutes it wrote %v", minutes, s.etcd.puts)
 		}
-		s.t.Log(s.puts)
+		s.t.Log(s.etcd.puts)
 	})
 }

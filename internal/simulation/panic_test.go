@@ -1,4 +1,4 @@
-package probe
+package simulation
 
 import (
 	"context"
@@ -13,6 +13,7 @@ import (
 	"github.com/freshd/freshd/internal/shard"
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/source/memory"
+	"github.com/freshd/freshd/internal/source/probe"
 	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
@@ -20,7 +21,7 @@ import (
 
 // buggy is a world whose servers panic in every read, until it is mended.
 type buggy struct {
-	*world
+	*daemon
 	mended *atomic.Bool
 }
 
@@ -30,7 +31,7 @@ type buggyNode struct {
 }
 
 func (b buggy) Dial(address string) (store.Node, error) {
-	n, err := b.world.Dial(address)
+	n, err := b.daemon.Dial(address)
 	return buggyNode{n, b.mended}, err
 }
 
@@ -45,9 +46,9 @@ func TestAPanicInOneSourceHarmsNoOther(t *testing.T) {
 	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		var mended atomic.Bool
-		stores := map[string]store.Store{"a": newWorld(likeRedis, 2), "b": buggy{newWorld(likeRedis, 2), &mended}}
-		kinds := source.Kinds{{Name: "simulated", Role: Role, Read: func(e *source.Entry) source.Source {
-			c, _ := ReadConfig(e, Defaults{Dialect: Dialect{Schemes: []string{"simulated"}, Port: "1"}, Interval: shard.DefaultInterval})
+		stores := map[string]store.Store{"a": &daemon{world: newWorld(likeRedis, 2)}, "b": buggy{&daemon{world: newWorld(likeRedis, 2)}, &mended}}
+		kinds := source.Kinds{{Name: "simulated", Role: source.Probing, Read: func(e *source.Entry) source.Source {
+			c, _ := probe.ReadConfig(e, probe.Defaults{Dialect: probe.Dialect{Schemes: []string{"simulated"}, Port: "1"}, Interval: shard.DefaultInterval})
 			c.Open = func(*watch.Conn) (store.Cluster, error) { return store.Single{Store: stores[c.Shard]}, nil }
 			return c
 		}}}
@@ -56,8 +57,8 @@ func TestAPanicInOneSourceHarmsNoOther(t *testing.T) {
 		if _, err := fleet.Write(t.Context(), watch.Write{Key: "shards/a/spec", Value: simSpec}, watch.Write{Key: "shards/b/spec", Value: simSpec}); err != nil {
 			t.Fatal(err)
 		}
-		set := source.NewSet(kinds, configs, source.Options{Mirror: fleet, History: fleet, Logger: slog.New(slog.DiscardHandler), MaxInputAge: func() time.Duration { return 0 }})
-		go set.Run(t.Context(), fleet)
+		set := source.NewSet(kinds, configs, source.Options{Mirror: fleet, Board: fleet.Board(), History: fleet, Logger: slog.New(slog.DiscardHandler), MaxInputAge: func() time.Duration { return 0 }})
+		defer background(func(ctx context.Context) { set.RunAlone(ctx, fleet) })()
 
 		time.Sleep(20 * time.Second)
 		if advice := fleet.Advice(); advice[0].Status != policy.OK || advice[1].Status != policy.Waiting || !strings.Contains(strings.Join(advice[1].Warnings, ""), "internal error") {

@@ -1,4 +1,4 @@
-package probe
+package simulation
 
 import (
 	"fmt"
@@ -248,8 +248,8 @@ func TestACommitThatWaitsIsNotJoinedByMore(t *testing.T) {
 		s.change("commits wait", func() { s.primary.commitsWait = true })
 		s.expectFor(2*time.Minute, "0 100 100")
 		s.expectWarning("its commit has not returned")
-		if s.writes != 1 {
-			s.fail("%d writes are in flight", s.writes)
+		if s.daemons[0].writes != 1 {
+			s.fail("%d writes are in flight", s.daemons[0].writes)
 		}
 	})
 }

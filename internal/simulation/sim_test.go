@@ -1,23 +1,16 @@
-package probe
+package simulation
 
 import (
-	"context"
 	"fmt"
-	"log/slog"
-	"strconv"
+	"slices"
 	"strings"
-	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/freshd/freshd/internal/balancer/haproxy/agent"
 	"github.com/freshd/freshd/internal/history"
-	"github.com/freshd/freshd/internal/parse/document"
-	"github.com/freshd/freshd/internal/shard"
-	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/source/memory"
-	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )
@@ -25,34 +18,48 @@ import (
 // tick is the simulation's step.
 const tick = 50 * ms
 
-// sim runs the real probe, policy and agent against a world, inside a synctest bubble.
+// sim runs real daemons against a world, inside a synctest bubble.
 type sim struct {
 	*world
+	etcd   *etcd
+	fleet  *memory.Fleet
 	t      *testing.T
 	fields string
 	seed   uint64
 	began  time.Time
 
-	fleet *memory.Fleet
-	agent *agent.Agent
-	// stop is nil while freshd is not running.
-	stop func()
-	// puts counts the writes to etcd by the last part of their keys.
-	putsMu sync.Mutex
-	puts   map[string]int
+	// daemons are in the order in which the balancer prefers them.
+	daemons []*daemon
+	// balancer holds the last word on each server in each list.
+	balancer map[listing]answer
 
 	transcript []string
 	said       string
 }
 
-// newSim takes the spec, and more fields for the source.
+type listing struct {
+	server *simServer
+	tier   agent.Tier
+}
+
+// newSim starts one daemon. It takes the spec, and more fields for the source.
 func newSim(t *testing.T, w *world, seed uint64, spec, fields string) *sim {
-	s := &sim{world: w, t: t, fields: fields, seed: seed, began: time.Now(), puts: map[string]int{}, fleet: &memory.Fleet{Stability: policy.DefaultStability()}}
-	s.agent = agent.New(agent.Options{Shard: s.fleet.Shard, Current: func() error { return nil }, Logger: slog.New(slog.DiscardHandler)})
+	stored := &etcd{fleet: &memory.Fleet{Stability: policy.DefaultStability()}, health: well, puts: map[string]int{}}
+	s := &sim{world: w, etcd: stored, fleet: stored.fleet, t: t, fields: fields, seed: seed, began: time.Now(), balancer: map[listing]answer{}}
 	s.set(watch.Spec, spec)
-	s.start()
+	s.addDaemon()
 	return s
 }
+
+func (s *sim) addDaemon() {
+	s.daemons = append(s.daemons, s.newDaemon(fmt.Sprint("freshd", len(s.daemons))))
+}
+
+// stop and start are of the first daemon.
+func (s *sim) stop()  { s.daemons[0].stop(true) }
+func (s *sim) start() { s.restart(0) }
+
+func (s *sim) restart(place int) { s.daemons[place] = s.newDaemon(s.daemons[place].name) }
 
 // set writes an input, or deletes it if the value is empty.
 func (s *sim) set(key, value string) {
@@ -61,69 +68,51 @@ func (s *sim) set(key, value string) {
 	}
 }
 
-// Write implements source.Writer.
-func (s *sim) Write(ctx context.Context, writes ...watch.Write) (int64, error) {
-	s.putsMu.Lock()
-	defer s.putsMu.Unlock()
-	before, _ := s.fleet.Shard("a")
-	revision, err := s.fleet.Write(ctx, writes...)
-	for _, w := range writes {
-		s.puts[w.Key[strings.LastIndex(w.Key, "/")+1:]]++
-	}
-	if after, _ := s.fleet.Shard("a"); after.Recommendation != before.Recommendation {
-		s.puts["recommendation"]++
-	}
-	return revision, err
-}
-
-func (s *sim) start() {
-	kinds := source.Kinds{{Name: "simulated", Role: Role, Read: func(e *source.Entry) source.Source {
-		c, _ := ReadConfig(e, Defaults{Dialect: Dialect{Schemes: []string{"simulated"}, Port: "1"}, Interval: shard.DefaultInterval})
-		s.seed++
-		c.Settings.Seed, c.Open = new(s.seed), func(*watch.Conn) (store.Cluster, error) { return store.Single{Store: s.world}, nil }
-		return c
-	}}}
-	root := document.Parse(`{sources: [{kind: simulated, shard: a, url: "simulated://db0", ` + s.fields + `}]}`)
-	configs := kinds.Read(root.Field("sources"))
-	if err := root.Err(); err != nil {
-		s.t.Fatal(err)
-	}
-	set := source.NewSet(kinds, configs, source.Options{
-		Mirror: s.fleet, History: s.fleet, Logger: slog.New(slog.NewTextHandler(panics{s.t}, &slog.HandlerOptions{Level: slog.LevelError})),
-		MaxInputAge: func() time.Duration { return s.fleet.Stability.MaxInputAge },
-	})
-	ctx, cancel := context.WithCancel(s.t.Context())
-	var running sync.WaitGroup
-	running.Go(func() { set.Run(ctx, s) })
-	s.stop = func() {
-		cancel()
-		running.Wait()
-		s.stop = nil
-	}
-}
-
-// panics fails the test with any error that a source logs.
-type panics struct{ t *testing.T }
-
-func (p panics) Write(line []byte) (int, error) {
-	p.t.Error(string(line))
-	return len(line), nil
-}
-
 func (s *sim) close() {
-	if s.stop != nil {
-		s.stop()
+	for _, d := range s.daemons {
+		if d.running() {
+			d.stop(false)
+		}
 	}
 }
 
-// pass lets one tick go by, and notes any change in what the agent says.
+// askAgent plays a balancer whose proxy takes the first daemon that steers, or else the first that answers.
+func (s *sim) askAgent() {
+	at := slices.IndexFunc(s.daemons, (*daemon).steers)
+	if at < 0 {
+		at = slices.IndexFunc(s.daemons, (*daemon).awake)
+	}
+	if at < 0 {
+		return
+	}
+	for _, server := range s.servers {
+		for _, tier := range agent.Tiers {
+			if got := s.daemons[at].ask(server, tier); got.weight >= 0 {
+				s.balancer[listing{server, tier}] = got
+			}
+		}
+	}
+}
+
+// pass lets one tick go by, and notes any change in what is stored or in what the balancer has heard.
 func (s *sim) pass() {
 	time.Sleep(tick)
 	synctest.Wait()
-	if _, err := s.fleet.Write(s.t.Context()); err != nil {
-		s.t.Fatal(err)
+	holder := s.etcd.elect(s.daemons)
+	if holder.awake() && s.etcd.takesWrites() {
+		if _, err := s.fleet.Write(s.t.Context()); err != nil { // for any decision whose time has come
+			s.t.Fatal(err)
+		}
 	}
-	said := string(s.routing().Status)
+	for _, d := range s.daemons {
+		if d.awake() {
+			current := d.pull()
+			synctest.Wait()
+			d.serve(current && d == holder)
+		}
+	}
+	s.askAgent()
+	said := s.answers() + "; stored: " + string(s.routing().Status)
 	for _, server := range s.routing().Servers {
 		said += fmt.Sprintf(" %s=%d(%s%s%s%s)", server.Name, server.Weight, server.State,
 			flagged(server.Primary, ",primary"), flagged(server.Paused, ",paused"), flagged(server.Unmeasured, ",unmeasured"))
@@ -170,8 +159,11 @@ func (s *sim) routing() *policy.Routing {
 	return &policy.Routing{}
 }
 
-func (s *sim) server(of *simServer) policy.Server {
-	for _, server := range s.routing().Servers {
+// server returns one as it is stored.
+func (s *sim) server(of *simServer) policy.Server { return serverIn(s.routing(), of) }
+
+func serverIn(routing *policy.Routing, of *simServer) policy.Server {
+	for _, server := range routing.Servers {
 		if server.Name == of.name {
 			return server
 		}
@@ -179,14 +171,13 @@ func (s *sim) server(of *simServer) policy.Server {
 	return policy.Server{}
 }
 
-// weight returns what the agent answers: 0 for down, and -1 for no change.
+// weight returns what the balancer has heard: 0 for down, and -1 for nothing yet.
 func (s *sim) weight(of *simServer, tier agent.Tier) (weight int, isDown bool) {
-	reply := s.agent.Reply(agent.Request("a", tier, of.name))
-	if percent, isUp := strings.CutPrefix(reply, "up "); isUp {
-		weight, _ = strconv.Atoi(strings.TrimSuffix(percent, "%\n"))
-		return weight, false
+	heard, has := s.balancer[listing{of, tier}]
+	if !has {
+		return -1, false
 	}
-	return -one(reply == "\n"), reply != "\n"
+	return heard.weight, heard.isDown
 }
 
 func (s *sim) report(span time.Duration) history.Report {

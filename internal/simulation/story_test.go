@@ -1,4 +1,4 @@
-package probe
+package simulation
 
 import (
 	"fmt"
@@ -19,8 +19,11 @@ type story struct {
 	// busy marks what some fault has hold of, so that two do not undo each other.
 	busy map[string]bool
 	// deposed are the old primaries.
-	deposed []*simServer
-	drained *simServer
+	deposed    []*simServer
+	drained    *simServer
+	drainedAt  time.Time
+	primaryCap float64
+	finalTrace uint64
 }
 
 type appointment struct {
@@ -110,12 +113,21 @@ func (s *story) startFault() {
 		onPath("freshd loses its path to every replica", lose(replicas...)),
 		func() { s.change(r.name+" takes 1.2s over one read", func() { r.slowReads = 1 }) },
 		onPrimary("refuses writes", func(on bool) { primary.full = on }),
-		onPrimary("makes commits wait", func(on bool) { primary.commitsWait, s.writes = on, s.writes*one(on) }),
+		onPrimary("makes commits wait", func(on bool) {
+			primary.commitsWait = on
+			for _, d := range s.daemons {
+				d.writes *= one(on)
+			}
+		}),
 		onPrimary("is down", primary.crash),
 		func() { s.failOver(r) },
 		func() { s.failOver(r) },
-		s.restartFreshd,
-		func() { s.spoilSpec("{target: {mean_lag: 50ms}, routing: {}, capacity: {reads_per_node: 100}}") },
+		s.restartDaemon, s.restartDaemon, s.freezeDaemon, s.freezeDaemon, s.isolateDaemon,
+		func() { s.troubleEtcd(slow) },
+		func() { s.troubleEtcd(full) },
+		func() { s.troubleEtcd(away) },
+		func() { s.hold("members", "the members cannot be listed", func(on bool) { s.unlisting = on }) },
+		func() { s.spoilSpec(s.spec(", capacity: {reads_per_node: 100}")) },
 		func() { s.spoilSpec("{target: oops}") },
 		func() { s.drain(r) },
 		func() {
@@ -127,35 +139,85 @@ func (s *story) startFault() {
 	faults[s.random.IntN(len(faults))]()
 }
 
+func (s *story) spec(more string) string {
+	return fmt.Sprintf("{target: {mean_lag: 50ms}, routing: {max_primary_share: %v}%s}", s.primaryCap, more)
+}
+
+// operate is hold for what the operator does through etcd, which must wait until that takes writes.
+func (s *story) operate(thing, what string, set func(on bool)) {
+	if s.busy[thing] || !s.etcd.takesWrites() {
+		return
+	}
+	s.busy[thing] = true
+	s.note("%s", what)
+	set(true)
+	var undo func()
+	undo = func() {
+		if !s.etcd.takesWrites() {
+			s.after(time.Second, undo)
+			return
+		}
+		s.note("no longer: %s", what)
+		set(false)
+		s.busy[thing] = false
+	}
+	s.after(s.between(200*ms, 14*time.Second), undo)
+}
+
 func (s *story) spoilSpec(spec string) {
-	s.hold("spec", "the spec is "+spec, func(on bool) { s.set(watch.Spec, map[bool]string{true: spec, false: simSpec}[on]) })
+	s.operate("spec", "the spec is "+spec, func(on bool) { s.set(watch.Spec, map[bool]string{true: spec, false: s.spec("")}[on]) })
 }
 
 func (s *story) drain(r *simServer) {
-	s.hold("drain", r.name+" is drained", func(on bool) {
-		s.drained = map[bool]*simServer{true: r}[on]
+	s.operate("drain", r.name+" is drained", func(on bool) {
+		s.drained, s.drainedAt = map[bool]*simServer{true: r}[on], time.Now()
 		s.set(watch.Drained+"/"+r.name, flagged(on, "yes"))
 	})
 }
 
-func (s *story) restartFreshd() {
-	if s.stop == nil || s.busy["failover"] {
-		return
-	}
-	s.note("freshd stops")
-	s.stop()
-	s.after(s.between(0, 5*time.Second), s.startFreshd)
+func (s *story) troubleEtcd(trouble health) {
+	s.hold("etcd", "etcd is "+string(trouble), func(on bool) { s.etcd.become(map[bool]health{true: trouble, false: well}[on]) })
 }
 
-func (s *story) startFreshd() {
-	s.change("freshd starts", func() { s.writes = 0 })
-	s.start()
+func (s *story) freezeDaemon() {
+	if d := s.daemons[s.random.IntN(len(s.daemons))]; !s.busy["failover"] {
+		s.hold(d.name, d.name+" is frozen", d.freeze)
+	}
+}
+
+func (s *story) isolateDaemon() {
+	if d := s.daemons[s.random.IntN(len(s.daemons))]; !s.busy["failover"] {
+		s.hold(d.name, d.name+" loses its path to every server", func(on bool) {
+			d.isolated, d.wasIsolated = on, true
+			d.writes = 0 // one that was waiting cannot be told from one that was lost
+		})
+	}
+}
+
+func (s *story) restartDaemon() {
+	place := s.random.IntN(len(s.daemons))
+	if !s.busy[s.daemons[place].name] && !s.busy["failover"] {
+		s.stopFor(place, s.random.IntN(2) == 0, s.between(0, 5*time.Second))
+	}
+}
+
+func (s *story) stopFor(place int, cleanly bool, length time.Duration) {
+	name := s.daemons[place].name
+	s.busy[name] = true
+	s.note("%s stops (cleanly: %v)", name, cleanly)
+	s.daemons[place].stop(cleanly)
+	s.after(length, func() {
+		s.note("%s starts", name)
+		s.restart(place)
+		s.busy[name] = false
+	})
 }
 
 // failOver promotes a replica. The old primary comes back as if nothing had happened, and then its successor restarts.
 func (s *story) failOver(to *simServer) {
 	known := s.server(to).Weight > 0
-	if s.busy["primary"] || s.busy["path"] || s.busy[to.name] || s.stop == nil || !known || len(s.deposed) > 0 {
+	disturbed := s.busy["etcd"] || slices.ContainsFunc(s.daemons, func(d *daemon) bool { return s.busy[d.name] || time.Since(d.resumed) < 3*time.Second })
+	if s.busy["primary"] || s.busy["path"] || s.busy[to.name] || disturbed || !known || len(s.deposed) > 0 {
 		return
 	}
 	held := []string{"primary", "path", "failover", to.name}
@@ -165,10 +227,8 @@ func (s *story) failOver(to *simServer) {
 	// Only a timeline can show a failover that freshd did not see.
 	old, unseen := s.primary, s.flavour == likePostgres && s.random.IntN(2) == 0
 	fenced := s.flavour == likePostgres && s.random.IntN(2) == 0
-	if unseen {
-		s.note("freshd stops")
-		s.stop()
-		s.after(12*time.Second, s.startFreshd)
+	for place := range len(s.daemons) * one(unseen) {
+		s.stopFor(place, true, 12*time.Second)
 	}
 	s.change(fmt.Sprintf("the primary is stopped or fenced (%v), and %s promoted", fenced, to.name), func() {
 		old.crash(!fenced)

@@ -1,4 +1,4 @@
-package probe
+package simulation
 
 import (
 	"context"
@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/freshd/freshd/internal/parse/document"
 	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/internal/wait"
 )
@@ -40,8 +41,11 @@ type world struct {
 	// primary is the one that the application writes to.
 	primary *simServer
 	// harm lists what freshd has done that it never may.
-	harm   []string
-	writes int
+	harm []string
+	// unlisting is true while the list of members cannot be had.
+	unlisting bool
+	// trace sums up the time of every call, to tell one run from another.
+	trace uint64
 }
 
 type logEntry struct {
@@ -68,6 +72,10 @@ type simServer struct {
 	// unlisted is for one that its manager has dropped.
 	unlisted bool
 
+	// troubled is when it last had a fault that keeps freshd from timing it.
+	troubled time.Time
+	// slowAt is when it last began a slow read.
+	slowAt time.Time
 	// currentAt is when its data was last up to date, and reads what the application has asked of it.
 	currentAt time.Time
 	reads     float64
@@ -84,7 +92,7 @@ func newWorld(f flavour, replicas int) *world {
 }
 
 func (w *world) add() *simServer {
-	s := &simServer{world: w, name: fmt.Sprintf("db%d:1", len(w.servers)), upstream: w.primary, delay: ms, timeline: 1, histories: []string{"first"}, currentAt: time.Now()}
+	s := &simServer{world: w, name: fmt.Sprintf("db%d:1", len(w.servers)), upstream: w.primary, delay: ms, timeline: 1, histories: []string{"first"}, currentAt: time.Now(), troubled: time.Now()}
 	s.readOnly = s.upstream != nil
 	w.servers = append(w.servers, s)
 	return s
@@ -98,6 +106,9 @@ func (s *simServer) linked() bool {
 func (w *world) replicate() {
 	now := time.Now()
 	for _, s := range w.servers {
+		if s.down || s.loading || s.hidden() {
+			s.troubled = now
+		}
 		if s.linked() && !s.stalled {
 			log := s.upstream.log
 			for len(log) > 0 && now.Sub(log[len(log)-1].at) < s.delay {
@@ -122,9 +133,19 @@ func (w *world) promote(s *simServer) {
 	w.primary = s
 }
 
-func (w *world) Seeds(context.Context) (store.Seeds, error) {
+// Seeds implements store.Store.
+func (d *daemon) Seeds(ctx context.Context) (store.Seeds, error) {
+	d.informed.Store(true)
+	d.await(ctx, 3*d.skew)
+	w := d.world
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	if w.unlisting && w.flavour == likePostgres {
+		w.mu.Unlock()
+		d.await(ctx, 3*time.Second)
+		w.mu.Lock()
+		return store.Seeds{}, errAway
+	}
 	if w.flavour != likePostgres {
 		return store.Seeds{Addresses: []string{w.servers[0].name}, Discover: true}, nil
 	}
@@ -137,10 +158,20 @@ func (w *world) Seeds(context.Context) (store.Seeds, error) {
 	return seeds, nil
 }
 
-func (w *world) Dial(address string) (store.Node, error) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return w.servers[slices.IndexFunc(w.servers, func(s *simServer) bool { return s.name == address })], nil
+// node is one daemon's way to one server.
+type node struct {
+	*simServer
+	from *daemon
+	// skew keeps its calls from falling on the same instant as another's.
+	skew time.Duration
+}
+
+// Dial implements store.Store.
+func (d *daemon) Dial(address string) (store.Node, error) {
+	d.world.mu.Lock()
+	defer d.world.mu.Unlock()
+	at := slices.IndexFunc(d.world.servers, func(s *simServer) bool { return s.name == address })
+	return node{d.world.servers[at], d, 211*time.Duration(at+1) + 17*d.skew}, nil
 }
 
 func (*simServer) Close() {}
@@ -155,16 +186,27 @@ func (*simServer) Cause(err error) store.Cause {
 	return store.Silent
 }
 
+// The kinds of call.
+const (
+	reading = iota
+	writing
+	inspecting
+)
+
 // call gets through to the server, or not, and then runs with the world locked.
-func (s *simServer) call(ctx context.Context, answer func() error) error {
-	wait.For(ctx, ms/10)
+func (s node) call(ctx context.Context, kind int, answer func() error) error {
+	s.from.await(context.WithoutCancel(ctx), ms/10+s.skew+1999*time.Duration(kind))
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.replicate()
+	s.trace = document.Mix(s.trace, uint64(time.Now().UnixNano()))
 	switch {
-	case s.blackHole:
+	case s.from.dead.Load():
+		return errRefused
+	case s.blackHole || s.from.isolated:
 		s.mu.Unlock()
-		wait.For(ctx, 30*time.Second)
+		s.from.await(ctx, 30*time.Second)
+		s.from.await(context.WithoutCancel(ctx), s.skew+1999*time.Duration(kind))
 		s.mu.Lock()
 		return context.DeadlineExceeded
 	case s.down || s.unreachable:
@@ -191,9 +233,9 @@ func (s *simServer) stampIn(seat store.Seat) store.Reading {
 	return store.Reading{}
 }
 
-func (s *simServer) Read(ctx context.Context, seat store.Seat) (r store.Reading, err error) {
-	slow := false
-	err = s.call(ctx, func() error {
+func (s node) Read(ctx context.Context, seat store.Seat) (r store.Reading, err error) {
+	isSlow := false
+	err = s.call(ctx, reading, func() error {
 		switch {
 		case s.loading:
 			return errLoading
@@ -205,22 +247,25 @@ func (s *simServer) Read(ctx context.Context, seat store.Seat) (r store.Reading,
 			r = s.stampIn(seat)
 		}
 		s.own++
-		slow, s.slowReads = s.slowReads > 0, max(0, s.slowReads-1)
+		isSlow, s.slowReads = s.slowReads > 0, max(0, s.slowReads-1)
+		if isSlow {
+			s.slowAt = time.Now()
+		}
 		return nil
 	})
-	if slow && !wait.For(ctx, 1200*ms) {
+	if isSlow && !wait.For(ctx, 1200*ms) {
 		return store.Reading{}, ctx.Err()
 	}
 	return r, err
 }
 
-func (s *simServer) Write(ctx context.Context, h store.Heartbeat) (m store.Mark, err error) {
-	err = s.call(ctx, func() error {
+func (s node) Write(ctx context.Context, h store.Heartbeat) (m store.Mark, err error) {
+	err = s.call(ctx, writing, func() error {
 		if s.readOnly || s.full {
 			return errDenied
 		}
-		s.writes++
-		if s.writes > 1 {
+		s.from.writes++
+		if s.from.writes > 1 {
 			s.harm = append(s.harm, "two writes were in flight")
 		}
 		for s.commitsWait && !s.down && ctx.Err() == nil {
@@ -232,7 +277,7 @@ func (s *simServer) Write(ctx context.Context, h store.Heartbeat) (m store.Mark,
 		if s.commitsWait && !s.down {
 			return ctx.Err()
 		}
-		s.writes = 0
+		s.from.writes = 0
 		if s.down {
 			return errRefused
 		}
@@ -248,14 +293,14 @@ func (s *simServer) Write(ctx context.Context, h store.Heartbeat) (m store.Mark,
 	return m, err
 }
 
-func (s *simServer) Inspect(ctx context.Context) (out store.Survey, err error) {
-	err = s.call(ctx, func() error {
+func (s node) Inspect(ctx context.Context) (out store.Survey, err error) {
+	err = s.call(ctx, inspecting, func() error {
 		out = store.Survey{
 			Identity: fmt.Sprint(s.name, "/", s.boot), Primary: s.upstream == nil, ReadOnly: s.readOnly, Unlinked: s.upstream != nil && !s.linked(),
 			Reads: int64(s.reads) + s.own, NotDemand: s.own,
 		}
 		for _, other := range s.servers {
-			if other.upstream == s && other.linked() {
+			if other.upstream == s.simServer && other.linked() {
 				out.Downstream, out.Peers = out.Downstream+1, append(out.Peers, other.name)
 			}
 		}

@@ -1,5 +1,5 @@
-// Package source fills a shard's input keys from a real cluster. Sources run in
-// the active daemon and write through its fence. Each kind has a folder here.
+// Package source fills a shard's input keys from a real cluster. Only the active
+// daemon's sources write, through its fence. Each kind has a folder here.
 package source
 
 import (
@@ -9,6 +9,9 @@ import (
 
 	"github.com/freshd/freshd/internal/parse/document"
 )
+
+// Probing is the Role of every probe: a shard has one.
+const Probing = "probe"
 
 // Kind is one kind of source.
 type Kind struct {

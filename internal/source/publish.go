@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
-	"maps"
+	"errors"
 	"math"
 	"slices"
 	"strconv"
@@ -31,9 +31,8 @@ type Report struct {
 	// Nodes and Primary are for the next daemon to start from.
 	Nodes   []string
 	Primary inputs.Primary
-	// Live is a probe's, and History the values of the keys under history/NAME/.
-	Live    *policy.Live
-	History map[string]string
+	// Live is a probe's.
+	Live *policy.Live
 	// ForgetAfter is set when no answer from the cluster named the shard. Once
 	// that has lasted so long, the keys that the source wrote go.
 	ForgetAfter time.Duration
@@ -49,14 +48,11 @@ type Report struct {
 type Publisher struct {
 	*Set
 	config      Config
-	term        Writer
 	lastFailure string
-	// history holds the values of the history keys that it has written, which the mirror does not.
-	history map[string]string
 }
 
 // Fork returns a Publisher for another goroutine of the same source.
-func (p *Publisher) Fork() *Publisher { return &Publisher{Set: p.Set, config: p.config, term: p.term} }
+func (p *Publisher) Fork() *Publisher { return &Publisher{Set: p.Set, config: p.config} }
 
 func (p *Publisher) stateKey() string { return watch.Sources + "/" + p.config.id }
 
@@ -70,23 +66,38 @@ func (p *Publisher) State(shard string) (state inputs.Source, found bool) {
 	return state, found
 }
 
-// Publish writes whatever differs between the reports and etcd. A write that fails is
-// simply made again after the next report. It reports whether etcd holds them now.
-func (p *Publisher) Publish(ctx context.Context, failure error, reports ...Report) (stored bool) {
+// Write makes writes through the present term's fence.
+func (p *Publisher) Write(ctx context.Context, writes ...watch.Write) (revision int64, err error) {
+	term := p.term.Load()
+	if term == nil {
+		return 0, watch.ErrDeposed
+	}
+	return term.Write(ctx, writes...)
+}
+
+// Publish writes whatever differs between the reports and etcd, and on a standby only logs a failure. A write that
+// fails is simply made again after the next report. It returns the writes, and whether etcd holds the reports now.
+func (p *Publisher) Publish(ctx context.Context, failure error, reports ...Report) (writes []watch.Write, stored bool) {
 	if ctx.Err() != nil {
-		return false
+		return nil, false
 	}
-	var writes []watch.Write
-	for _, r := range reports {
-		writes = slices.Concat(writes, p.differences(r), p.historyWrites(r))
+	if p.Term() != 0 {
+		for _, r := range reports {
+			writes = append(writes, p.differences(r)...)
+		}
+		revision, err := p.Write(ctx, writes...)
+		if stored = err == nil; stored {
+			p.awaitMirror(ctx, revision)
+		} else if failure == nil && ctx.Err() == nil && !errors.Is(err, watch.ErrDeposed) {
+			failure = err
+		}
 	}
-	revision, err := p.term.Write(ctx, writes...)
-	if err == nil {
-		p.noteHistory(reports)
-		p.awaitMirror(ctx, revision)
-	} else if failure == nil && ctx.Err() == nil {
-		failure = err
-	}
+	p.NoteFailure(failure)
+	return writes, stored
+}
+
+// NoteFailure counts a failure, and logs it unless it is the last again. It takes nil for success.
+func (p *Publisher) NoteFailure(failure error) {
 	message := ""
 	if failure != nil {
 		p.errors.WithLabelValues(p.config.kind).Inc()
@@ -100,7 +111,6 @@ func (p *Publisher) Publish(ctx context.Context, failure error, reports ...Repor
 		p.Logger.Info("source has recovered", "source", p.config.id, "shard", p.config.shard)
 	}
 	p.lastFailure = message
-	return err == nil
 }
 
 // awaitMirror waits for a write to show, or the next report would be compared with what was there before.
@@ -108,26 +118,6 @@ func (p *Publisher) awaitMirror(ctx context.Context, revision int64) {
 	for range 500 {
 		if _, reached := p.Mirror.Shard(""); reached >= revision || !wait.For(ctx, 2*time.Millisecond) {
 			return
-		}
-	}
-}
-
-func (p *Publisher) historyWrites(r Report) (writes []watch.Write) {
-	for _, part := range slices.Sorted(maps.Keys(r.History)) {
-		if key := p.Keys.History(r.Shard, part); p.History != nil && p.history[key] != r.History[part] {
-			writes = append(writes, watch.Write{Key: key, Value: r.History[part]})
-		}
-	}
-	return writes
-}
-
-func (p *Publisher) noteHistory(reports []Report) {
-	for _, r := range reports {
-		for part, value := range r.History {
-			if p.history == nil {
-				p.history = map[string]string{}
-			}
-			p.history[p.Keys.History(r.Shard, part)] = value
 		}
 	}
 }

@@ -15,6 +15,7 @@ import (
 
 	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/inputs"
+	"github.com/freshd/freshd/internal/steer/board"
 	"github.com/freshd/freshd/internal/wait"
 	"github.com/freshd/freshd/watch"
 )
@@ -38,6 +39,10 @@ type Options struct {
 	// History is nil where none is kept.
 	History history.Getter
 	Mirror  Mirror
+	// Board takes the probes' standings, and tells whether the Mirror is current.
+	Board *board.Board
+	// StandbyProbes has probes run on a standby too.
+	StandbyProbes bool
 	// Eager asks for every measurement, for a Writer that keeps no history.
 	Eager  bool
 	Logger *slog.Logger
@@ -55,13 +60,19 @@ type Set struct {
 	Options
 	kinds   Kinds
 	configs []Config
-	errors  *prometheus.CounterVec
+	// term is nil on a standby. terms counts those so far, and changed receives when one begins or ends.
+	term    atomic.Pointer[term]
+	terms   int
+	changed chan struct{}
+	// counting is true from the start of a term until another daemon is seen to be able to have one.
+	counting atomic.Bool
+	errors   *prometheus.CounterVec
 	*counters
 }
 
 // NewSet returns sources that do nothing until they run.
 func NewSet(kinds Kinds, configs []Config, opts Options) *Set {
-	s := &Set{Options: opts, kinds: kinds, configs: configs, errors: promauto.With(opts.Registerer).NewCounterVec(prometheus.CounterOpts{
+	s := &Set{Options: opts, kinds: kinds, configs: configs, changed: make(chan struct{}, 1), errors: promauto.With(opts.Registerer).NewCounterVec(prometheus.CounterOpts{
 		Name: "freshd_source_errors_total", Help: "Attempts in which a source could not read its cluster or store what it read.",
 	}, []string{"kind"})}
 	s.counters = newCounters(opts.Registerer, opts.MaxShardMetrics)
@@ -71,22 +82,111 @@ func NewSet(kinds Kinds, configs []Config, opts Options) *Set {
 	return s
 }
 
-// Run runs every source until ctx ends.
-func (s *Set) Run(ctx context.Context, term Writer) {
-	var running sync.WaitGroup
-	defer running.Wait()
-	for _, c := range s.configs {
-		p := &Publisher{Set: s, config: c, term: term}
-		running.Go(func() { p.Supervise(ctx, c.shard, func() { c.Run(ctx, p) }) })
-	}
-	for s.removeStrayStates(ctx, term) != nil && wait.For(ctx, time.Second) {
+// term is one spell of being the active daemon.
+type term struct {
+	Writer
+	number int
+}
+
+// WhileActive lets the sources write until ctx ends. Calls may not overlap.
+func (s *Set) WhileActive(ctx context.Context, writer Writer) {
+	s.terms++
+	s.counting.Store(true)
+	s.setTerm(&term{writer, s.terms})
+	defer s.setTerm(nil)
+	for s.removeStrayStates(ctx, writer) != nil && wait.For(ctx, time.Second) {
 		s.Logger.Debug("retrying the removal of old source states")
 	}
+	<-ctx.Done()
+}
+
+func (s *Set) setTerm(t *term) {
+	s.term.Store(t)
+	s.Board.WakeAll()
+	select {
+	case s.changed <- struct{}{}:
+	default:
+	}
+}
+
+// Term numbers the present spell of being active. It is 0 on a standby.
+func (s *Set) Term() int {
+	if t := s.term.Load(); t != nil {
+		return t.number
+	}
+	return 0
+}
+
+// Counts reports whether this is the daemon whose metrics count reads: the active one, or the last that was while etcd is away.
+func (s *Set) Counts() bool {
+	if s.Term() == 0 && s.Board.Current() == nil && s.Board.Writable() == nil {
+		s.counting.Store(false)
+	}
+	return s.counting.Load()
+}
+
+// running is a source that has been started, in some term or in none.
+type running struct {
+	term int
+	stop context.CancelFunc
+	done chan struct{}
+}
+
+// Run runs the probes, and during each term the other sources too, until ctx ends. It returns once they have stored what they can.
+func (s *Set) Run(ctx context.Context) {
+	started := map[int]running{}
+	for {
+		term := s.Term()
+		for i, r := range started {
+			if ctx.Err() != nil || r.term != 0 && r.term != term {
+				r.stop()
+				<-r.done
+				delete(started, i)
+			}
+		}
+		if ctx.Err() != nil {
+			return
+		}
+		for i, c := range s.configs {
+			_, isRunning := started[i]
+			switch {
+			case isRunning:
+			case c.role == Probing && s.StandbyProbes:
+				started[i] = s.start(ctx, c, 0)
+			case term != 0:
+				started[i] = s.start(ctx, c, term)
+			}
+		}
+		select {
+		case <-s.changed:
+		case <-ctx.Done():
+		}
+	}
+}
+
+func (s *Set) start(ctx context.Context, c Config, term int) running {
+	ctx, stop := context.WithCancel(ctx)
+	r, p := running{term, stop, make(chan struct{})}, &Publisher{Set: s, config: c}
+	go func() {
+		defer close(r.done)
+		p.Supervise(ctx, c.shard, func() { c.Run(ctx, p) })
+	}()
+	return r
+}
+
+// RunAlone is Run for a program that has no election.
+func (s *Set) RunAlone(ctx context.Context, writer Writer) {
+	active, resign := context.WithCancel(context.WithoutCancel(ctx))
+	var term sync.WaitGroup
+	term.Go(func() { s.WhileActive(active, writer) })
+	s.Run(ctx)
+	resign()
+	term.Wait()
 }
 
 // removeStrayStates deletes the state keys of sources that are no longer
 // configured, whose warnings would otherwise stand for ever.
-func (s *Set) removeStrayStates(ctx context.Context, term Writer) error {
+func (s *Set) removeStrayStates(ctx context.Context, writer Writer) error {
 	var stray []watch.Write
 	for _, name := range s.Mirror.Names() {
 		stored, _ := s.Mirror.Shard(name)
@@ -101,6 +201,6 @@ func (s *Set) removeStrayStates(ctx context.Context, term Writer) error {
 			}
 		}
 	}
-	_, err := term.Write(ctx, stray...)
+	_, err := writer.Write(ctx, stray...)
 	return err
 }

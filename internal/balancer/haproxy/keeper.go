@@ -25,6 +25,9 @@ type keeper struct {
 	Section
 	socket socket
 	log    *slog.Logger
+	// id is that of this HAProxy's report, and introduced marks the servers whose agent checks carry it.
+	id         string
+	introduced map[string]bool
 
 	// process is the HAProxy last seen, and held the states that its operator gave to servers, by path.
 	process string
@@ -40,8 +43,8 @@ type resolution struct {
 	at  time.Time
 }
 
-func newKeeper(s Section, to socket, log *slog.Logger) *keeper {
-	return &keeper{Section: s, socket: to, log: log, held: map[string]string{}, removing: map[string]bool{}, resolved: map[string]resolution{}}
+func newKeeper(s Section, to socket, id string, log *slog.Logger) *keeper {
+	return &keeper{Section: s, id: id, introduced: map[string]bool{}, socket: to, log: log, held: map[string]string{}, removing: map[string]bool{}, resolved: map[string]resolution{}}
 }
 
 // keep makes one pass. It returns what HAProxy will not use, or nil if it could not be asked.
@@ -51,6 +54,9 @@ func (k *keeper) keep(ctx context.Context, routing *policy.Routing) (*policy.Bal
 		return nil, err
 	}
 	report, restore := &policy.Balancer{}, process != k.process
+	if restore {
+		clear(k.introduced)
+	}
 	var trouble error
 	for _, tier := range agent.Tiers {
 		present, err := k.socket.servers(ctx, k.backend(tier))
@@ -94,7 +100,7 @@ func (k *keeper) keepTier(ctx context.Context, p pass) (trouble error) {
 	for _, name := range gone {
 		trouble = cmp.Or(trouble, k.remove(ctx, p, name))
 	}
-	return trouble
+	return cmp.Or(trouble, k.introduce(ctx, p))
 }
 
 func (k *keeper) path(tier agent.Tier, name string) string {
@@ -128,6 +134,23 @@ func (k *keeper) keepServer(ctx context.Context, p pass, s policy.Server) error 
 		p.report.Unreachable = append(p.report.Unreachable, s.Name)
 	}
 	return k.followName(ctx, path, s.Name, now)
+}
+
+// introduce has HAProxy say who it is in each agent check, once it cannot reach some server. Its weights are then its own.
+func (k *keeper) introduce(ctx context.Context, p pass) error {
+	for _, s := range p.routing.Servers {
+		path := k.path(p.tier, s.Name)
+		if _, isListed := p.present[serverID(p.tier, s.Name)]; !isListed {
+			delete(k.introduced, path)
+		} else if len(p.report.Unreachable) > 0 && !k.introduced[path] && s.Cause != standing.Left {
+			// The backups of an earlier release's section have no agent, and refuse this.
+			if _, err := k.socket.run(ctx, "set server "+path+" agent-send "+agent.Request(k.Shard, p.tier, s.Name, k.id)); err != nil {
+				return err
+			}
+			k.introduced[path] = true
+		}
+	}
+	return nil
 }
 
 // followName moves a server whose name has come to mean another address.
@@ -178,7 +201,7 @@ func (k *keeper) add(ctx context.Context, p pass, s policy.Server, weight int) e
 		numeric[i] = net.JoinHostPort(ips[0], port)
 	}
 	path := k.path(tier, s.Name)
-	line := k.serverOptions(tier, numeric[1], agent.Request(k.Shard, tier, s.Name), len(p.routing.Servers))
+	line := k.serverOptions(tier, numeric[1], agent.Request(k.Shard, tier, s.Name, ""), len(p.routing.Servers))
 	if err := k.socket.change(ctx, "New server registered.", "add server "+path+" "+numeric[0]+" "+line); err != nil {
 		return err
 	}

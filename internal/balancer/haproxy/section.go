@@ -158,7 +158,7 @@ func (s Section) serverOptions(tier agent.Tier, agentAddress, request string, se
 }
 
 func (s Section) serverLine(tier agent.Tier, server policy.Server, address string, servers int) string {
-	request := agent.Request(s.Shard, tier, server.Name)
+	request := agent.Request(s.Shard, tier, server.Name, "")
 	if tier == agent.Weighted { // in the form that every release of the agent knows
 		request = fmt.Sprintf(`"%s %s\n"`, s.Shard, quoted(server.Name))
 	}

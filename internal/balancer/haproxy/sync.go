@@ -32,10 +32,11 @@ func (s Section) Sync(ctx context.Context, runtimeSocket string, conn *watch.Con
 	var parts sync.WaitGroup
 	defer parts.Wait()
 	parts.Go(func() { followAdvice(ctx, conn, s.Shard, &routing, log) })
+	id := "sync-" + strings.ToLower(rand.Text()[:8])
 	// Apart from the rest, which must go on while etcd is away.
-	parts.Go(func() { publish(ctx, conn, s.Shard, &report) })
+	parts.Go(func() { publish(ctx, conn, conn.Keys().Balancer(s.Shard, id), &report) })
 
-	k := newKeeper(s, socket(runtimeSocket), log)
+	k := newKeeper(s, socket(runtimeSocket), id, log)
 	trouble, answered := "starting", time.Now()
 	for live := true; live; live = wait.For(ctx, syncEvery) {
 		found, err := k.keep(ctx, routing.Load())
@@ -80,10 +81,9 @@ func followAdvice(ctx context.Context, conn *watch.Conn, shard string, into *ato
 	})
 }
 
-func publish(ctx context.Context, conn *watch.Conn, shard string, report *atomic.Pointer[policy.Balancer]) {
+func publish(ctx context.Context, conn *watch.Conn, key string, report *atomic.Pointer[policy.Balancer]) {
 	lease := conn.NewLease(reportsLapse)
 	defer lease.Close()
-	key := conn.Keys().Balancer(shard, "sync-"+strings.ToLower(rand.Text()[:8]))
 	for wait.For(ctx, syncEvery/4) {
 		var err error
 		// A report with nothing to say would only outlive its shard.

@@ -42,6 +42,7 @@ type Config struct {
 	AgentListen     string
 	ElectionTTL     time.Duration
 	MaxShardMetrics int
+	StandbyProbes   bool
 	LogLevel        slog.Level
 	LogJSON         bool
 	Settings        advisor.Settings

@@ -6,12 +6,14 @@ import (
 	"log/slog"
 	"net"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
 	"github.com/spf13/pflag"
 
 	"github.com/freshd/freshd/internal/daemon/embedded"
+	"github.com/freshd/freshd/internal/parse/document"
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
@@ -103,6 +105,14 @@ var settings = []setting{
 			return errors.New("must be whole seconds from 2s to 1h")
 		}
 		return err
+	}},
+	{"standby_probes", Daemon, "true", "`true` to probe while a standby too, or false to probe only while active", func(c *Config, value string) error {
+		node := document.Parse(`{"": ` + strconv.Quote(value) + `}`).Field("")
+		c.StandbyProbes = node.Bool()
+		if node.Err() != nil {
+			return fmt.Errorf("%s is not true or false", text.Quote(value))
+		}
+		return nil
 	}},
 	{"max_shard_metrics", Daemon, "1000", "`number` of shards, worst first, that get metrics of their own", func(c *Config, value string) (err error) {
 		c.MaxShardMetrics, err = text.Count(value, 0, 10_000_000)

@@ -99,6 +99,11 @@ func (h *Heart) Moved() (abandon bool) {
 	return h.out != nil
 }
 
+// OutSince reports whether a write is out that fell due at or after a moment, and is overdue.
+func (h *Heart) OutSince(from, now clock.Instant) bool {
+	return h.out != nil && h.out.Due >= from && now.Sub(h.out.Due) > h.Interval
+}
+
 // abandonAfter is how long a write may wait before its connection is taken to be dead.
 const abandonAfter = 10 * time.Minute
 

@@ -59,6 +59,16 @@ func (m *Measurement) Thin() {
 	r.Lags, r.At = r.Lags[:kept], r.At[:kept]
 }
 
+// Described returns the servers that it has delays for.
+func (m Measurement) Described() (names []string) {
+	for _, s := range m.Servers {
+		if len(s.Delays) > 0 {
+			names = append(names, s.Name)
+		}
+	}
+	return names
+}
+
 // Document returns the measurement as it is stored.
 func (m Measurement) Document(wall clock.Wall) inputs.Measured {
 	out := inputs.Measured{
@@ -138,6 +148,8 @@ func (m Measurement) Figures() []float64 {
 		}
 		figures = append(figures, mean)
 	}
+	// A stall that has ended must not go on being named as one that lasts.
+	figures = append(figures, m.Stalls.lasting())
 	// A measurement of twice as many heartbeats is worth having, even if it agrees.
 	return append(figures, math.Exp2(float64(bits.Len(uint(len(m.Rounds.Lags))))))
 }

@@ -64,3 +64,13 @@ func (s Stalls) entries(at []clock.Instant, t lag.Timing, wall clock.Wall) (entr
 	}
 	return entries
 }
+
+// lasting counts those that are not over.
+func (s Stalls) lasting() (count float64) {
+	for _, each := range s.all {
+		if !each.over {
+			count++
+		}
+	}
+	return count
+}

@@ -27,7 +27,7 @@ func Source(name string) source.Config {
 		return c
 	}
 	entries := document.Parse(fmt.Sprintf(`sources: [{kind: demo, shard: %s, url: "demo://db0", replicas: [db1, db2, db3]}]`, name))
-	return source.Kinds{{Name: "demo", Role: probe.Role, Read: read}}.Read(entries.Field("sources"))[0]
+	return source.Kinds{{Name: "demo", Role: source.Probing, Read: read}}.Read(entries.Field("sources"))[0]
 }
 
 type servers struct {

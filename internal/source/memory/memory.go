@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/inputs"
+	"github.com/freshd/freshd/internal/steer/board"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )
@@ -23,6 +24,8 @@ type Fleet struct {
 	Stability policy.Stability
 	// Now is the clock; nil is the real one.
 	Now func() time.Time
+	// Changed, if set, is told of each shard that has been decided again.
+	Changed func([]watch.Change)
 
 	mu     sync.Mutex
 	inputs map[string]map[string]string
@@ -35,6 +38,14 @@ type Fleet struct {
 type decided struct {
 	policy.State
 	document string
+}
+
+// Board returns one for the sources that run on this fleet.
+func (f *Fleet) Board() *board.Board {
+	never := func() error { return nil }
+	b := board.New(board.Options{Shard: f.Shard, Current: never, Writable: never})
+	f.Changed = b.Changed
+	return b
 }
 
 // Write stores inputs, and decides their shards again, with any whose time to wake has come.
@@ -63,6 +74,9 @@ func (f *Fleet) Write(ctx context.Context, writes ...watch.Write) (int64, error)
 	for name := range due {
 		if err := f.decide(ctx, name, now); err != nil {
 			return 0, err
+		}
+		if f.Changed != nil {
+			f.Changed([]watch.Change{{Shard: name, OfRecommendation: true}})
 		}
 	}
 	return f.revision, nil

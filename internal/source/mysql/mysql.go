@@ -13,7 +13,7 @@ import (
 var dialect = probe.Dialect{Schemes: []string{"mysql", "mariadb"}, Port: "3306"}
 
 // Kind is the probe of MySQL and MariaDB.
-var Kind = source.Kind{Name: "mysql", Aliases: []string{"mariadb"}, Schemes: dialect.Schemes, Role: probe.Role, Read: read}
+var Kind = source.Kind{Name: "mysql", Aliases: []string{"mariadb"}, Schemes: dialect.Schemes, Role: source.Probing, Read: read}
 
 // interval is longer than other stores', as a row takes about 300 bytes of binary log.
 const interval = 199 * time.Millisecond

@@ -18,7 +18,7 @@ import (
 var dialect = probe.Dialect{Schemes: []string{"postgres", "postgresql"}, Port: "5432", Parse: parseConnection}
 
 // Kind is the probe of PostgreSQL.
-var Kind = source.Kind{Name: "postgres", Aliases: []string{"postgresql"}, Schemes: dialect.Schemes, Role: probe.Role, Read: read}
+var Kind = source.Kind{Name: "postgres", Aliases: []string{"postgresql"}, Schemes: dialect.Schemes, Role: source.Probing, Read: read}
 
 type config struct {
 	probe.Config

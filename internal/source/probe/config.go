@@ -10,9 +10,6 @@ import (
 	"github.com/freshd/freshd/watch"
 )
 
-// Role is the source.Kind role of every probe: a shard has one.
-const Role = "probe"
-
 // Defaults are what differs between stores in the fields that all have.
 type Defaults struct {
 	Dialect

@@ -4,10 +4,7 @@ package probe
 
 import (
 	"context"
-	"math"
-	"reflect"
 	"slices"
-	"strconv"
 	"sync"
 	"time"
 
@@ -15,6 +12,7 @@ import (
 	"github.com/freshd/freshd/internal/inputs"
 	"github.com/freshd/freshd/internal/shard"
 	"github.com/freshd/freshd/internal/source"
+	"github.com/freshd/freshd/internal/steer/board"
 	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/internal/wait"
 	"github.com/freshd/freshd/policy"
@@ -27,28 +25,41 @@ type probe struct {
 	out  *source.Publisher
 	name string
 	// reports holds the latest that has not been taken up yet.
-	reports chan source.Report
+	reports chan shard.Report
 
 	// advised is what the shard last had its advice from.
-	advised watch.Shard
+	advised advised
 }
 
+type advised struct {
+	watch.Shard
+	term    int
+	current bool
+}
+
+// lastWords is how long a probe that is stopping may take to store its history.
+const lastWords = 2 * time.Second
+
 // probeShard probes until ctx ends.
-func (c Config) probeShard(ctx context.Context, out *source.Publisher, name string, servers store.Store) {
-	p := &probe{Config: c, out: out, name: name, reports: make(chan source.Report, 1)}
+func (c Config) probeShard(ctx context.Context, out *source.Publisher, name string, servers store.Store, post *board.Post) {
+	p := &probe{Config: c, out: out, name: name, reports: make(chan shard.Report, 1)}
 	left, ok := p.readLegacy(ctx)
 	if !ok {
 		return
 	}
-	ctx, stop := context.WithCancel(ctx)
+	// The writer outlives the shard by a moment, to store the last of its history.
+	writing, stop := context.WithCancel(context.WithoutCancel(ctx))
+	defer stop()
 	var publishing sync.WaitGroup
 	out.Probes.Add(1)
 	defer out.Probes.Add(-1)
 	defer out.StopCounting(name)
 	defer publishing.Wait()
-	defer stop()
-	publishing.Go(func() { out.Supervise(ctx, name, func() { p.publish(ctx) }) })
-	shard.Run(ctx, c.Settings, servers, left, p)
+	defer close(p.reports)
+	defer func() { time.AfterFunc(lastWords, stop) }()
+	w := &writer{out: out, name: name, whole: c.Shard}
+	publishing.Go(func() { out.Supervise(writing, name, func() { w.run(writing, ctx.Done(), p.reports) }) })
+	shard.Run(ctx, c.Settings, servers, left, post, p)
 }
 
 // readLegacy waits for etcd, as a history that was not read would be overwritten.
@@ -69,10 +80,13 @@ func (p *probe) readLegacy(ctx context.Context) (left shard.Legacy, ok bool) {
 // Advice implements shard.Host.
 func (p *probe) Advice() (a shard.Advice, changed bool) {
 	stored, _ := p.out.Mirror.Shard(p.name)
-	if stored.Recommendation == p.advised.Recommendation && slices.Equal(stored.Inputs, p.advised.Inputs) {
+	was, is := p.advised, advised{stored, p.out.Term(), p.out.Board.Current() == nil && p.out.Board.Writable() == nil}
+	if was.term == is.term && was.current == is.current && was.Recommendation == is.Recommendation &&
+		slices.Equal(was.Inputs, is.Inputs) && slices.Equal(was.Balancers, is.Balancers) {
 		return a, false
 	}
-	p.advised = stored
+	p.advised = is
+	a.Term, a.Current, a.Size = is.term, is.current, len(is.Recommendation)
 	a.Recommendation, _ = policy.ParseRecommendation(stored.Recommendation) // none yet is no advice
 	a.Inputs = inputs.Read(p.out.Keys, p.name, inputs.WithoutSpec(stored), policy.Spec{})
 	a.Believed = believed(p.out, p.name)
@@ -102,55 +116,15 @@ func (p *probe) Excludes(ctx context.Context, address string) bool {
 
 // Report implements shard.Host. It replaces any report that is still waiting, so a slow etcd never holds up the shard.
 func (p *probe) Report(r shard.Report) {
-	p.out.Count(p.name, r.Tallied)
+	if p.out.Counts() {
+		p.out.Count(p.name, r.Tallied)
+	}
+	for _, e := range r.Events {
+		e.Log(p.out.Logger, p.name)
+	}
 	select {
 	case <-p.reports:
 	default:
 	}
-	p.reports <- p.asInputs(r)
-}
-
-func (p *probe) asInputs(r shard.Report) source.Report {
-	out := source.Report{
-		Shard: p.name, Values: map[string]string{}, Failure: r.Failure, Unmeasured: r.Unmeasured, Warnings: r.Warnings,
-		Live: r.Live, Nodes: r.Nodes, Primary: r.Primary, History: r.History,
-	}
-	if p.name != p.Shard {
-		out.PartOf = p.Shard
-	}
-	if r.Replicas > 0 {
-		out.Values[watch.Replicas] = strconv.Itoa(r.Replicas)
-	}
-	if r.Measured != "" {
-		out.Values[watch.Measured] = r.Measured
-	}
-	if r.Demand != nil {
-		out.Values[watch.Demand] = source.FormatDemand(math.Round(*r.Demand))
-	}
-	if r.Uncountable {
-		out.Absent = []string{watch.Demand}
-	}
-	return out
-}
-
-func (p *probe) publish(ctx context.Context) {
-	var last source.Report
-	var lastRevision int64
-	for {
-		var report source.Report
-		select {
-		case <-ctx.Done():
-			return
-		case report = <-p.reports:
-		}
-		// Most reports say what etcd already holds, which is quicker to see here.
-		stored, _ := p.out.Mirror.Shard(p.name)
-		if stored.Revision != 0 && stored.Revision == lastRevision && report.Failure == nil && report.PartOf == "" && reflect.DeepEqual(report, last) {
-			continue
-		}
-		last, lastRevision = report, 0
-		if p.out.Publish(ctx, report.Failure, report) {
-			lastRevision = stored.Revision
-		}
-	}
+	p.reports <- r
 }

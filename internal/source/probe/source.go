@@ -24,11 +24,20 @@ type running struct {
 
 // Run implements source.Source. It keeps a probe on each of the cluster's shards.
 func (c Config) Run(ctx context.Context, p *source.Publisher) {
+	// Until the servers have been looked at, what etcd says of them may be of any age.
+	unseen := p.Board.Open(c.Shard)
+	defer unseen.Close()
+	for p.Board.Current() != nil {
+		if !wait.For(ctx, 20*time.Millisecond) {
+			return
+		}
+	}
 	if _, found := p.State(c.Shard); !found {
 		p.Publish(ctx, nil, source.Report{Shard: c.Shard, Unmeasured: shard.IsMeasuring})
 	}
 	cluster, err := c.Open(p.Conn)
 	for ; err != nil; cluster, err = c.Open(p.Conn) { // a file that the URL names has gone
+		unseen.Close()
 		p.Publish(ctx, err, source.Report{Shard: c.Shard, Failure: err, Unmeasured: shard.IsFailing})
 		if !wait.For(ctx, time.Second) {
 			return
@@ -48,6 +57,7 @@ func (c Config) Run(ctx context.Context, p *source.Publisher) {
 	for live, began := true, time.Now(); live; live = wait.For(ctx, c.Settings.SurveyEvery()) {
 		stores, err := cluster.Shards(ctx, known)
 		if err != nil {
+			unseen.Close()
 			if len(probes) == 0 { // any that run can tell their own troubles
 				c.reportFailure(ctx, p, err, time.Since(began) >= lag.UnmeasuredAfter)
 			}
@@ -64,6 +74,7 @@ func (c Config) Run(ctx context.Context, p *source.Publisher) {
 				probes[suffix] = running{servers, c.start(ctx, p.Fork(), suffix, servers)}
 			}
 		}
+		unseen.Close()
 		if _, single := probes[""]; listed || !single {
 			c.reportParts(ctx, p, slices.Sorted(maps.Keys(probes)), known)
 			listed = !single
@@ -82,9 +93,11 @@ func (c Config) name(suffix string) string {
 func (c Config) start(ctx context.Context, p *source.Publisher, suffix string, servers store.Store) (stop func()) {
 	ctx, cancel := context.WithCancel(ctx)
 	done := make(chan struct{})
+	post := p.Board.Open(c.name(suffix))
 	go func() {
 		defer close(done)
-		p.Supervise(ctx, c.name(suffix), func() { c.probeShard(ctx, p, c.name(suffix), servers) })
+		defer post.Close()
+		p.Supervise(ctx, c.name(suffix), func() { c.probeShard(ctx, p, c.name(suffix), servers, post) })
 	}()
 	return func() {
 		cancel()

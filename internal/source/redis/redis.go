@@ -21,7 +21,7 @@ import (
 var dialect = probe.Dialect{Schemes: []string{"redis", "rediss", "valkey", "valkeys"}, Port: "6379"}
 
 // Kind is the probe of Redis and Valkey.
-var Kind = source.Kind{Name: "redis", Aliases: []string{"valkey"}, Schemes: dialect.Schemes, Role: probe.Role, Read: read}
+var Kind = source.Kind{Name: "redis", Aliases: []string{"valkey"}, Schemes: dialect.Schemes, Role: source.Probing, Read: read}
 
 type config struct {
 	probe.Config

@@ -92,13 +92,8 @@ func (l *Ledger) Due(now clock.Instant) bool { return now.Sub(l.counted) >= time
 
 // Account takes the counters, and enters the interval before.
 func (l *Ledger) Account(e Evidence, now clock.Instant, wall clock.Wall) {
-	if l.open != nil {
-		if t, measured := l.tally(*l.open, e); measured {
-			l.enter(wall.Time(l.open.to), t)
-		}
-	}
+	l.Close(e, wall)
 	reads := l.readCounters(e.Counted)
-	l.open = nil
 	if e.Measuring && now.Sub(l.counted) < lag.UnmeasuredAfter {
 		l.open = &interval{l.counted, now, reads}
 	}
@@ -106,6 +101,16 @@ func (l *Ledger) Account(e Evidence, now clock.Instant, wall clock.Wall) {
 	if l.routing != nil {
 		l.show(l.book.Delivered(l.limits, wall.Time(now)), wall.Time(now))
 	}
+}
+
+// Close enters the last interval, if that has not been done.
+func (l *Ledger) Close(e Evidence, wall clock.Wall) {
+	if l.open != nil {
+		if t, measured := l.tally(*l.open, e); measured {
+			l.enter(wall.Time(l.open.to), t)
+		}
+	}
+	l.open = nil
 }
 
 // show publishes new figures once they have really moved.

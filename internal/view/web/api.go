@@ -68,7 +68,14 @@ func countParameter(query url.Values, name string, fallback, most int) (int, err
 
 // current keeps a program from taking an old or empty view for the truth.
 func (s *server) current() error {
-	if err := s.Advisor.Mirror().Err(); err != nil {
+	return unavailable(cmp.Or(s.Advisor.Mirror().Err(), s.Guest.Writable()))
+}
+
+// readable is current for what is true of the past, whether or not etcd can be written.
+func (s *server) readable() error { return unavailable(s.Advisor.Mirror().Err()) }
+
+func unavailable(err error) error {
+	if err != nil {
 		return refusal{http.StatusServiceUnavailable, err.Error()}
 	}
 	return nil

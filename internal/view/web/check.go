@@ -2,12 +2,14 @@ package web
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/http"
 	"slices"
 	"time"
 
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/internal/steer/board"
 	"github.com/freshd/freshd/internal/steer/standing"
 	"github.com/freshd/freshd/internal/view/wording"
 	"github.com/freshd/freshd/policy"
@@ -22,11 +24,14 @@ type throttle struct {
 
 func (s *server) checkLag(w http.ResponseWriter, r *http.Request) {
 	name := r.PathValue("name")
-	answer := throttle{StatusCode: http.StatusNotFound, Message: "There is no shard called " + text.Quote(name) + "."}
-	if document, _ := s.Index.shard(name); s.current() != nil {
-		answer = throttle{StatusCode: http.StatusInternalServerError, Message: s.current().Error()}
-	} else if document != "" {
-		answer = throttleFor(wording.Read(name, document).Routing, time.Now())
+	var answer throttle
+	switch view, err := s.Board.Look(name); {
+	case errors.Is(err, board.ErrNoShard):
+		answer = throttle{StatusCode: http.StatusNotFound, Message: "There is no shard called " + text.Quote(name) + "."}
+	case err != nil:
+		answer = throttle{StatusCode: http.StatusInternalServerError, Message: err.Error()}
+	default:
+		answer = throttleFor(view.Routing, time.Now())
 	}
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(answer.StatusCode)

@@ -29,7 +29,13 @@ func readSpan(query url.Values, fallback time.Duration) (time.Duration, error) {
 }
 
 func (s *server) report(ctx context.Context, rec policy.Recommendation, span time.Duration) (history.Report, error) {
-	if err := s.current(); err != nil {
+	select {
+	case s.reporting <- struct{}{}:
+		defer func() { <-s.reporting }()
+	case <-ctx.Done():
+		return history.Report{}, unavailable(ctx.Err())
+	}
+	if err := s.readable(); err != nil {
 		return history.Report{}, err
 	}
 	book, err := history.Load(ctx, s.Conn, s.Conn.Keys(), rec.Shard)
@@ -99,7 +105,7 @@ func (s *server) sizingCharts(ctx context.Context, rec policy.Recommendation) (d
 		return nil
 	}
 	value := ""
-	if s.current() == nil {
+	if s.readable() == nil {
 		value, _, _ = s.Conn.Get(ctx, s.Conn.Keys().History(rec.Shard, history.Demand))
 	}
 	stored, _ := demand.Parse(value)

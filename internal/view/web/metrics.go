@@ -93,7 +93,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	out <- prometheus.MustNewConstMetric(omittedDesc, prometheus.GaugeValue, float64(len(all)-len(shown)))
 	for _, e := range shown {
 		if watch.CheckName(e.name) == nil {
-			c.collectShard(out, wording.Read(e.name, e.document))
+			c.collectShard(out, c.present(e.name, e.document))
 		}
 	}
 }

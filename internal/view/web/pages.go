@@ -37,12 +37,14 @@ type frame[T any] struct {
 	Active         bool
 	// Stale is why the view of etcd is not current, and Error why the page has no data.
 	Stale, Error error
-	Data         T
+	// Filling is a warning that etcd will be full.
+	Filling string
+	Data    T
 }
 
 func page[T any](s *server, name string, build func(*http.Request) (T, error)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		f := frame[T]{Title: cmp.Or(text.ClipTo(r.PathValue("name"), 128), "Shards"), Version: s.Version, Active: s.Advisor.Active(), Stale: s.Advisor.Ready()}
+		f := frame[T]{Title: cmp.Or(text.ClipTo(r.PathValue("name"), 128), "Shards"), Version: s.Version, Active: s.Advisor.Active(), Stale: s.ready(), Filling: s.Guest.Warning()}
 		code, use := http.StatusOK, name
 		f.Data, f.Error = build(r)
 		if f.Error != nil {
@@ -108,7 +110,7 @@ func (s *server) fleetPage(r *http.Request) (fleetView, error) {
 	number = max(1, min(number, (len(matches)+pageSize-1)/pageSize))
 	v.From, v.To = (number-1)*pageSize+1, min(number*pageSize, len(matches))
 	for _, e := range matches[v.From-1 : v.To] {
-		v.Shards = append(v.Shards, wording.Read(e.name, e.document))
+		v.Shards = append(v.Shards, s.present(e.name, e.document))
 	}
 	if number > 1 {
 		v.Previous = f.link(number - 1)
@@ -143,7 +145,7 @@ func (s *server) shardPage(r *http.Request) (shardView, error) {
 	if document == "" {
 		return shardView{}, s.noSuchShard(name)
 	}
-	v := shardView{Rec: wording.Read(name, document), Changes: changes, Asked: readWhatIf(r.URL.Query())}
+	v := shardView{Rec: s.present(name, document), Changes: changes, Asked: readWhatIf(r.URL.Query())}
 	if demand := s.Advisor.Demand(name); demand != nil {
 		v.Demand = text.Rate(*demand)
 	}

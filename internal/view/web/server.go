@@ -3,12 +3,14 @@
 package web
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
+	"runtime"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -16,6 +18,9 @@ import (
 	toolkit "github.com/prometheus/exporter-toolkit/web"
 
 	"github.com/freshd/freshd/advisor"
+	"github.com/freshd/freshd/internal/steer/board"
+	"github.com/freshd/freshd/internal/view/wording"
+	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )
 
@@ -24,6 +29,9 @@ type Options struct {
 	Advisor *advisor.Advisor
 	// Conn is for the histories, which the advisor does not mirror.
 	Conn *watch.Conn
+	// Board has the weights of the moment, and Guest says how etcd is faring.
+	Board *board.Board
+	Guest Guest
 	// Index must be fed the advisor's changes.
 	Index    *Index
 	Registry *prometheus.Registry
@@ -32,19 +40,27 @@ type Options struct {
 	Version         string
 }
 
+// Guest is the daemon's knowledge of etcd's health.
+type Guest interface {
+	Writable() error
+	Warning() string
+}
+
 type server struct {
 	Options
 	// solving holds a token for each request that is running the model.
 	solving chan struct{}
+	// reporting holds one for each that is working through a history. The probes need the other cores.
+	reporting chan struct{}
 }
 
 // NewHandler returns every route, and registers the shards' metrics.
 func NewHandler(opts Options) http.Handler {
-	s := &server{opts, make(chan struct{}, 1)}
+	s := &server{opts, make(chan struct{}, 1), make(chan struct{}, max(1, runtime.GOMAXPROCS(0)/4))}
 	opts.Registry.MustRegister(collector{s})
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /healthz", check(opts.Advisor.Healthy))
-	mux.HandleFunc("GET /readyz", check(opts.Advisor.Ready))
+	mux.HandleFunc("GET /readyz", check(s.ready))
 	mux.Handle("GET /metrics", promhttp.HandlerFor(opts.Registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4}))
 	mux.HandleFunc("GET /api/v1/shards", api(s.listShards))
 	mux.HandleFunc("GET /api/v1/shards/{name}", api(s.getShard))
@@ -63,6 +79,17 @@ func NewHandler(opts Options) http.Handler {
 		r.Body = http.MaxBytesReader(w, r.Body, 0)
 		mux.ServeHTTP(w, r)
 	})
+}
+
+func (s *server) ready() error { return cmp.Or(s.Advisor.Ready(), s.Guest.Writable()) }
+
+// present reads a stored recommendation, and gives it the servers as this daemon's own probe sees them, if it has one.
+func (s *server) present(name, document string) policy.Recommendation {
+	rec := wording.Read(name, document)
+	if own := s.Board.Own(name); own != nil {
+		rec.Routing = own
+	}
+	return rec
 }
 
 func check(test func() error) http.HandlerFunc {

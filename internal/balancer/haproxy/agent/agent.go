@@ -9,21 +9,23 @@ import (
 	"io"
 	"log/slog"
 	"net"
+	"slices"
 	"strings"
 	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
-	"golang.org/x/net/netutil"
 
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/internal/steer/board"
 	"github.com/freshd/freshd/internal/wait"
-	"github.com/freshd/freshd/watch"
+	"github.com/freshd/freshd/policy"
 )
 
 const (
-	maxConnections = 512
+	// maxConnections is how many may be open. Beyond it the oldest is closed, so idle ones never keep HAProxy waiting.
+	maxConnections = 4096
 	// maxLine holds the longest names of a shard and a server, escaped.
 	maxLine = 1024
 	// timeout is how long a request may take to come, and its reply to go.
@@ -34,9 +36,7 @@ const (
 
 // Options configures an Agent.
 type Options struct {
-	// Shard returns what is stored for a shard, and Current whether that is up to date.
-	Shard      func(name string) (watch.Shard, int64)
-	Current    func() error
+	Board      *board.Board
 	Logger     *slog.Logger
 	Registerer prometheus.Registerer
 }
@@ -46,17 +46,16 @@ type Agent struct {
 	Options
 	checks, unknown prometheus.Counter
 
-	mu      sync.Mutex
-	replies map[string]replies
-	logged  map[request]bool
-	asked   map[string]questions
+	mu     sync.Mutex
+	logged map[request]bool
+	asked  map[string]questions
 }
 
 // New returns an agent that answers nothing until it serves.
 func New(opts Options) *Agent {
 	with := promauto.With(opts.Registerer)
 	return &Agent{
-		Options: opts, replies: map[string]replies{}, logged: map[request]bool{}, asked: map[string]questions{},
+		Options: opts, logged: map[request]bool{}, asked: map[string]questions{},
 		checks:  with.NewCounter(prometheus.CounterOpts{Name: "freshd_agent_checks_total", Help: "Agent checks answered."}),
 		unknown: with.NewCounter(prometheus.CounterOpts{Name: "freshd_agent_unknown_total", Help: "Agent checks that named no known shard and server."}),
 	}
@@ -64,13 +63,17 @@ func New(opts Options) *Agent {
 
 // Serve answers on a listener until ctx ends.
 func (a *Agent) Serve(ctx context.Context, listener net.Listener) {
-	listener = netutil.LimitListener(listener, maxConnections)
 	defer context.AfterFunc(ctx, func() { _ = listener.Close() })()
 	var answering sync.WaitGroup
 	defer answering.Wait()
-	for {
+	var latest [maxConnections]net.Conn
+	for place := 0; ; place = (place + 1) % maxConnections {
 		conn, err := listener.Accept()
 		if err == nil {
+			if oldest := latest[place]; oldest != nil {
+				_ = oldest.Close() // it has usually been closed long ago
+			}
+			latest[place] = conn
 			answering.Go(func() { a.answer(conn) })
 		} else if errors.Is(err, net.ErrClosed) || !wait.For(ctx, 50*time.Millisecond) { // files may have run out
 			return
@@ -82,12 +85,12 @@ func (a *Agent) Serve(ctx context.Context, listener net.Listener) {
 func (a *Agent) answer(conn net.Conn) {
 	defer conn.Close()
 	_ = conn.SetReadDeadline(time.Now().Add(timeout))
-	reply := noChange
+	answer := noChange
 	if line, whole := readRequest(bufio.NewReaderSize(conn, maxLine)); whole {
-		reply = a.Reply(line)
+		answer = a.Reply(line)
 	}
 	_ = conn.SetWriteDeadline(time.Now().Add(timeout))
-	_, _ = io.WriteString(conn, reply)
+	_, _ = io.WriteString(conn, answer)
 }
 
 func readRequest(from io.ByteReader) (line string, whole bool) {
@@ -109,40 +112,45 @@ func readRequest(from io.ByteReader) (line string, whole bool) {
 func (a *Agent) Reply(line string) string {
 	a.checks.Inc()
 	r := parseRequest(strings.TrimSpace(line))
-	stored, _ := a.Shard(r.shard)
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	known := a.replies[r.shard]
-	if stored.Recommendation == "" {
-		delete(a.replies, r.shard)
-		known = replies{}
-	} else if known.document != stored.Recommendation {
-		known = repliesFor(stored.Recommendation)
-		a.replies[r.shard] = known
+	view, err := a.Board.Look(r.shard)
+	switch {
+	case r.tier == sight:
+		return sightReply(view, err)
+	case err != nil && !errors.Is(err, board.ErrNoShard):
+		return noChange
+	case view.Routing == nil || len(view.Routing.Servers) == 0:
+		if err != nil { // a shard that is still being measured has no names to know
+			a.noteUnknown(r)
+		}
+		return noChange
 	}
-	reply, found := known.byTier[r.tier][r.server]
-	if found && r.tier == Weighted {
+	routing := view.Routing
+	at := slices.IndexFunc(routing.Servers, func(s policy.Server) bool { return s.Name == r.server })
+	switch {
+	case at >= 0:
+	case r.tier != Weighted, slices.Contains(routing.Unused, r.server):
+		return unlistedReply(routing, r)
+	default:
+		a.noteUnknown(r)
+		return noChange
+	}
+	if r.tier == Weighted {
 		a.noteAsked(r, time.Now())
 	}
-	// A shard that is still being measured has no names to know.
-	hasNames := len(known.byTier[Weighted]) > 0
-	switch {
-	case a.Current() != nil:
-		return noChange
-	case found:
-		return reply
-	case hasNames && r.tier == Backup: // it is not known to be fresh
-		return up(0)
-	case r.tier != LastResort && (stored.Recommendation == "" || hasNames):
-		a.noteUnknown(r)
+	if r.balancer != "" {
+		return tailoredReply(a.Board.For(r.balancer, r.shard, routing), routing, at, r.tier)
 	}
-	return noChange
+	return reply(routing, routing.Servers[at], r.tier)
 }
 
-// noteUnknown needs a.mu.
 func (a *Agent) noteUnknown(r request) {
+	if r.tier == LastResort {
+		return
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
 	a.unknown.Inc()
-	r.tier = Weighted
+	r.tier, r.balancer = Weighted, ""
 	if !a.logged[r] && len(a.logged) < maxLogged {
 		a.logged[r] = true
 		a.Logger.Warn("the agent was asked about a server that it does not know", "shard", text.Clip(r.shard), "server", text.Clip(r.server))

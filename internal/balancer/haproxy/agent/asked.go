@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"encoding/json"
@@ -27,8 +28,9 @@ type questions struct {
 	servers map[string]time.Time
 }
 
-// noteAsked needs a.mu.
 func (a *Agent) noteAsked(r request, now time.Time) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
 	q := a.asked[r.shard]
 	if len(q.servers) == 0 {
 		q = questions{now, map[string]time.Time{}}
@@ -78,7 +80,7 @@ func (a *Agent) Report(ctx context.Context, conn *watch.Conn) {
 }
 
 func (a *Agent) report(ctx context.Context, lease *watch.Lease, key string, servers []string) error {
-	if err := a.Current(); err != nil {
+	if err := cmp.Or(a.Board.Current(), a.Board.Writable()); err != nil {
 		return err
 	}
 	if len(servers) == 0 {

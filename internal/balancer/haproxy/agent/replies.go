@@ -2,10 +2,12 @@ package agent
 
 import (
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/internal/steer/board"
 	"github.com/freshd/freshd/model"
 	"github.com/freshd/freshd/policy"
 )
@@ -20,6 +22,9 @@ const (
 	Backup Tier = "backup"
 	// LastResort has any server that is not drained or excluded.
 	LastResort Tier = "last-resort"
+
+	// sight is no list. It asks whether this daemon is a good one to ask about the shard.
+	sight Tier = "sight"
 )
 
 // Tiers lists them in order.
@@ -29,25 +34,37 @@ var Tiers = []Tier{Weighted, Backup, LastResort}
 type request struct {
 	shard, server string
 	tier          Tier
+	// balancer is the ID under which the one that asks reports to etcd, if it gives one.
+	balancer string
 }
 
 // requestEnd ends the form of request that has a tier. HAProxy's socket cannot give a server one that ends in a line end.
 const requestEnd = '!'
 
-// Request returns what a balancer sends to ask about a server in a tier.
-func Request(shard string, tier Tier, server string) string {
-	return shard + "/" + string(tier) + "/" + url.QueryEscape(server) + string(requestEnd)
+// Request returns what a balancer sends to ask about a server in a tier. Its ID may be empty.
+func Request(shard string, tier Tier, server, balancer string) string {
+	parts := []string{shard, string(tier), url.QueryEscape(server), balancer}
+	if balancer == "" {
+		parts = parts[:3]
+	}
+	return strings.Join(parts, "/") + string(requestEnd)
 }
+
+// SightRequest returns what a proxy sends to choose among daemons. One that will do answers Steering.
+func SightRequest(shard string) string { return Request(shard, sight, "", "") }
+
+// Steering is that answer.
+const Steering = "steering"
 
 // parseRequest reads SHARD SERVER, or what Request gives. No shard's name has a slash.
 func parseRequest(line string) request {
 	shard, server, _ := strings.Cut(line, " ")
-	if parts := strings.Split(strings.TrimSuffix(line, string(requestEnd)), "/"); len(parts) == 3 && strings.Contains(shard, "/") {
+	if parts := strings.Split(strings.TrimSuffix(line, string(requestEnd)), "/"); len(parts) >= 3 && strings.Contains(shard, "/") {
 		if name, err := url.QueryUnescape(parts[2]); err == nil {
-			return request{parts[0], name, Tier(parts[1])}
+			return request{parts[0], name, Tier(parts[1]), strings.Join(parts[3:], "/")}
 		}
 	}
-	return request{shard, strings.TrimSpace(server), Weighted}
+	return request{shard: shard, server: strings.TrimSpace(server), tier: Weighted}
 }
 
 // noChange is the reply that leaves a server as HAProxy has it.
@@ -69,39 +86,38 @@ func Weight(r *policy.Routing, s policy.Server, tier Tier) (weight int, advised 
 	return 0, true
 }
 
-// replies holds a shard's reply for each server, as of one recommendation.
-type replies struct {
-	document string
-	byTier   map[Tier]map[string]string
+func reply(r *policy.Routing, s policy.Server, tier Tier) string {
+	weight, advised := Weight(r, s, tier)
+	isOut := s.State == policy.Unavailable || s.State == policy.Behind && s.Share == 0
+	switch {
+	case !advised || !slices.Contains(Tiers, tier):
+		return noChange
+	case isOut && tier == Weighted:
+		return down(string(s.State) + ": " + s.Reason)
+	}
+	return up(weight)
 }
 
-func repliesFor(document string) replies {
-	all := replies{document, map[Tier]map[string]string{}}
-	rec, _ := policy.ParseRecommendation(document) // one that cannot be read has no weights
-	if rec.Routing == nil {
-		return all
+// tailoredReply is for a balancer that has weights of its own. A server that it cannot reach keeps the weight that
+// all others give it: the balancer's own check keeps that out, and lets it back in even while etcd is away.
+func tailoredReply(own board.Tailored, common *policy.Routing, server int, tier Tier) string {
+	if slices.Contains(own.Unreachable, common.Servers[server].Name) {
+		return reply(common, common.Servers[server], tier)
 	}
-	if rec.Routing.Plan == nil { // an earlier release marks no fall-backs
-		rec.Routing = policy.Steer(rec.Routing, nil, policy.Inputs{}, nil)
+	return reply(own.Routing, own.Routing.Servers[server], tier)
+}
+
+// unlistedReply is for a server that is not among a shard's.
+func unlistedReply(r *policy.Routing, asked request) string {
+	if asked.tier == Backup || slices.Contains(r.Unused, asked.server) { // it is not known to be fresh
+		return up(0)
 	}
-	for _, tier := range Tiers {
-		byServer := map[string]string{}
-		for _, s := range rec.Routing.Servers {
-			weight, advised := Weight(rec.Routing, s, tier)
-			isOut := s.State == policy.Unavailable || s.State == policy.Behind && s.Share == 0
-			switch {
-			case !advised:
-				byServer[s.Name] = noChange
-			case isOut && tier == Weighted:
-				byServer[s.Name] = down(string(s.State) + ": " + s.Reason)
-			default:
-				byServer[s.Name] = up(weight)
-			}
-		}
-		for _, name := range rec.Routing.Unused {
-			byServer[name] = up(0)
-		}
-		all.byTier[tier] = byServer
+	return noChange
+}
+
+func sightReply(view board.View, err error) string {
+	if err != nil || view.Blind {
+		return noChange
 	}
-	return all
+	return Steering + "\n"
 }

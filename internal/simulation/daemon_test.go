@@ -1,0 +1,227 @@
+package simulation
+
+import (
+	"context"
+	"log/slog"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/freshd/freshd/internal/balancer/haproxy/agent"
+	"github.com/freshd/freshd/internal/parse/document"
+	"github.com/freshd/freshd/internal/shard"
+	"github.com/freshd/freshd/internal/source"
+	"github.com/freshd/freshd/internal/source/probe"
+	"github.com/freshd/freshd/internal/steer/board"
+	"github.com/freshd/freshd/internal/store"
+	"github.com/freshd/freshd/internal/wait"
+	"github.com/freshd/freshd/watch"
+)
+
+// daemon is one freshd process, from its start to its end.
+type daemon struct {
+	name  string
+	world *world
+	etcd  *etcd
+	// skew keeps its calls from falling on the same instant as another's, so that a seed repeats exactly.
+	skew time.Duration
+
+	sources *source.Set
+	board   *board.Board
+	agent   *agent.Agent
+	// end is nil once it has ended, and endTerm while it is not active.
+	end, endTerm func()
+
+	frozen, dead atomic.Bool
+	// isolated is true while it has no path to any of the store's servers. writes counts its heartbeats in flight. Both need world.mu.
+	isolated, wasIsolated bool
+	writes                int
+	// resumed is when it started or last thawed. informed is true once it has read etcd and begun to probe.
+	resumed  time.Time
+	informed atomic.Bool
+	// The judge's notes: the replicas that it has seen to be well, and whether etcd knew of a failover when it started.
+	witnessed map[*simServer]bool
+	heir      bool
+
+	mu       sync.Mutex
+	mirrored watch.Shard
+	revision int64
+	// unread and unwritable are what it has noticed of etcd.
+	unread, unwritable error
+	// pulled is when its view was last brought up to date, and learnt when that last changed it.
+	pulled, learnt time.Time
+}
+
+func (s *sim) newDaemon(name string) *daemon {
+	s.seed++
+	d := &daemon{name: name, world: s.world, etcd: s.etcd, skew: time.Duration(1 + s.seed%16), resumed: time.Now(), unread: errAway, witnessed: map[*simServer]bool{}}
+	d.heir = s.primary != s.servers[0] && serverIn(s.routing(), s.primary).Primary
+	kinds := source.Kinds{{Name: "simulated", Role: source.Probing, Read: func(e *source.Entry) source.Source {
+		c, _ := probe.ReadConfig(e, probe.Defaults{Dialect: probe.Dialect{Schemes: []string{"simulated"}, Port: "1"}, Interval: shard.DefaultInterval})
+		c.Settings.Seed = new(s.seed)
+		c.Settings.BeforeStep = func() { d.await(context.Background(), d.skew) }
+		c.Open = func(*watch.Conn) (store.Cluster, error) { return store.Single{Store: d}, nil }
+		return c
+	}}}
+	root := document.Parse(`{sources: [{kind: simulated, shard: a, url: "simulated://db0", ` + s.fields + `}]}`)
+	configs := kinds.Read(root.Field("sources"))
+	if err := root.Err(); err != nil {
+		s.t.Fatal(err)
+	}
+	noticed := func(err *error) func() error {
+		return func() error {
+			d.mu.Lock()
+			defer d.mu.Unlock()
+			return *err
+		}
+	}
+	d.board = board.New(board.Options{Shard: d.Shard, Current: noticed(&d.unread), Writable: noticed(&d.unwritable)})
+	d.agent = agent.New(agent.Options{Board: d.board, Logger: slog.New(slog.DiscardHandler)})
+	d.sources = source.NewSet(kinds, configs, source.Options{
+		Mirror: d, History: d, Board: d.board, StandbyProbes: true, Logger: slog.New(slog.NewTextHandler(panics{s.t}, &slog.HandlerOptions{Level: slog.LevelError})),
+		MaxInputAge: func() time.Duration { return s.fleet.Stability.MaxInputAge },
+	})
+	d.pull()
+	d.end = background(d.sources.Run)
+	synctest.Wait()
+	return d
+}
+
+// panics fails the test with any error that a source logs.
+type panics struct{ t *testing.T }
+
+func (p panics) Write(line []byte) (int, error) {
+	p.t.Error(string(line))
+	return len(line), nil
+}
+
+func background(job func(context.Context)) (end func()) {
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	running.Go(func() { job(ctx) })
+	return func() {
+		cancel()
+		running.Wait()
+	}
+}
+
+func (d *daemon) running() bool { return d != nil && d.end != nil }
+func (d *daemon) awake() bool   { return d.running() && !d.frozen.Load() }
+
+// await lets some time pass, and then any freeze.
+func (d *daemon) await(ctx context.Context, length time.Duration) {
+	wait.For(ctx, length)
+	for d.frozen.Load() {
+		time.Sleep(10 * ms)
+	}
+}
+
+func (d *daemon) freeze(frozen bool) {
+	d.frozen.Store(frozen)
+	d.resumed = time.Now()
+}
+
+// stop ends it as SIGTERM would, or else as SIGKILL would.
+func (d *daemon) stop(cleanly bool) {
+	began := time.Now()
+	d.dead.Store(!cleanly)
+	d.frozen.Store(false)
+	d.end()
+	d.end = nil
+	d.serve(false)
+	if cleanly {
+		d.etcd.resign(d)
+	}
+	time.Sleep(tick - time.Since(began)%tick) // the simulation keeps to its steps
+}
+
+// serve begins or ends a term.
+func (d *daemon) serve(active bool) {
+	switch {
+	case active && d.endTerm == nil:
+		d.endTerm = background(func(ctx context.Context) { d.sources.WhileActive(ctx, d) })
+	case !active && d.endTerm != nil:
+		d.endTerm()
+		d.endTerm = nil
+	}
+	synctest.Wait()
+}
+
+// pull brings its view of etcd up to date, as far as it can be. It reports whether the view passes for current.
+func (d *daemon) pull() bool {
+	isAway, isSlow := d.etcd.hasBeen(away, 0), d.etcd.hasBeen(slow, 0)
+	noticedAway, noticedFull := d.etcd.hasBeen(away, noticeAway), d.etcd.hasBeen(full, noticeFull)
+	stored, revision := d.etcd.fleet.Shard("a")
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	switch {
+	case noticedAway:
+		d.unread, d.unwritable = errAway, errAway
+	case isAway, isSlow && time.Since(d.pulled) < slowTrip:
+	default:
+		d.unread, d.unwritable = nil, map[bool]error{true: errFull}[noticedFull]
+		d.pulled = time.Now()
+		if revision != d.revision || stored.Recommendation != d.mirrored.Recommendation {
+			d.mirrored, d.revision, d.learnt = stored, revision, time.Now()
+			d.board.Changed([]watch.Change{{Shard: "a", OfRecommendation: true}})
+		}
+	}
+	return d.unread == nil
+}
+
+// Shard implements source.Mirror.
+func (d *daemon) Shard(name string) (watch.Shard, int64) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if name != "a" {
+		return watch.Shard{}, d.revision
+	}
+	return d.mirrored, d.revision
+}
+
+// Names implements source.Mirror.
+func (*daemon) Names() []string { return []string{"a"} }
+
+// Write implements source.Writer.
+func (d *daemon) Write(ctx context.Context, writes ...watch.Write) (int64, error) {
+	if d.dead.Load() {
+		return 0, errAway
+	}
+	revision, err := d.etcd.write(ctx, d, writes)
+	if err == nil && len(writes) > 0 {
+		d.pull()
+	}
+	return revision, err
+}
+
+// Get implements history.Getter.
+func (d *daemon) Get(ctx context.Context, key string) (string, bool, error) {
+	if err := d.etcd.travel(ctx, d); err != nil {
+		return "", false, err
+	}
+	return d.etcd.fleet.Get(ctx, key)
+}
+
+// answer is the agent's word on a server. Its weight is -1 for no change.
+type answer struct {
+	weight int
+	isDown bool
+}
+
+func (d *daemon) ask(of *simServer, tier agent.Tier) answer {
+	reply := d.agent.Reply(agent.Request("a", tier, of.name, ""))
+	if percent, isUp := strings.CutPrefix(reply, "up "); isUp {
+		weight, _ := strconv.Atoi(strings.TrimSuffix(percent, "%\n"))
+		return answer{weight: weight}
+	}
+	return answer{-one(reply == "\n"), reply != "\n"}
+}
+
+// steers is the check by which a balancer's proxy chooses among daemons.
+func (d *daemon) steers() bool {
+	return d.awake() && d.agent.Reply(agent.SightRequest("a")) == agent.Steering+"\n"
+}

@@ -1,0 +1,105 @@
+package board
+
+import (
+	"sync/atomic"
+	"time"
+
+	"github.com/freshd/freshd/policy"
+)
+
+// Vision says whether a probe's word can be taken.
+type Vision int
+
+// The visions.
+const (
+	// Absent is that of a shard which this daemon does not probe.
+	Absent Vision = iota
+	// Looking has not seen the servers since it started, or since it was held up.
+	Looking
+	Seeing
+	// Blind has looked, and no server answers it.
+	Blind
+)
+
+// Sight is one probe's word.
+type Sight struct {
+	Vision  Vision
+	Routing *policy.Routing
+}
+
+// GoodFor is how long a Sight counts after its probe last showed that it runs.
+const GoodFor = time.Second
+
+// Post is where one probe puts its word.
+type Post struct {
+	board *Board
+	name  string
+	sight atomic.Pointer[Sight]
+	// alive is when the probe last ran, counted from opened.
+	opened time.Time
+	alive  atomic.Int64
+
+	changed atomic.Bool
+	woken   chan struct{}
+}
+
+// Open makes a shard's post, in place of any that it has. It starts as Looking.
+func (b *Board) Open(name string) *Post {
+	p := &Post{board: b, name: name, opened: time.Now(), woken: make(chan struct{}, 1)}
+	p.sight.Store(&Sight{Vision: Looking})
+	p.wake()
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.posts[name] = p
+	return p
+}
+
+// Close removes the post, unless another has taken its place.
+func (p *Post) Close() {
+	p.board.mu.Lock()
+	defer p.board.mu.Unlock()
+	if p.board.posts[p.name] == p {
+		delete(p.board.posts, p.name)
+	}
+}
+
+// Show says that the probe runs, and what it sees.
+func (p *Post) Show(s Sight) {
+	if *p.sight.Load() != s {
+		p.sight.Store(new(s))
+	}
+	p.alive.Store(int64(time.Since(p.opened)))
+}
+
+func (p *Post) wake() {
+	p.changed.Store(true)
+	select {
+	case p.woken <- struct{}{}:
+	default:
+	}
+}
+
+// Woken receives when Changed may have become true.
+func (p *Post) Woken() <-chan struct{} { return p.woken }
+
+// Changed reports whether what is stored for the shard may have changed since the last call.
+func (p *Post) Changed() bool {
+	select {
+	case <-p.woken:
+	default:
+	}
+	return p.changed.Swap(false)
+}
+
+func (b *Board) sight(name string) Sight {
+	b.mu.Lock()
+	p := b.posts[name]
+	b.mu.Unlock()
+	switch {
+	case p == nil:
+		return Sight{}
+	case time.Since(p.opened)-time.Duration(p.alive.Load()) > GoodFor:
+		return Sight{Vision: Looking}
+	}
+	return *p.sight.Load()
+}
