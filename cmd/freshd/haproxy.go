@@ -32,14 +32,15 @@ func newHAProxy() *cobra.Command {
 
 With --sync and otherwise the same flags, it prints nothing and stays running beside that HAProxy. It adds
 and removes servers, and tells freshd which ones HAProxy has drained or cannot reach.`,
-		Example: "  freshd haproxy orders --bind 127.0.0.1:6432 --agent 127.0.0.1:9480 > haproxy.cfg\n" +
-			"  freshd haproxy orders --bind 127.0.0.1:6432 --agent 127.0.0.1:9480 --sync /run/haproxy/admin.sock",
+		Example: "  freshd haproxy orders --bind 127.0.0.1:6432 --agent freshd0:9480 --agent freshd1:9480 > haproxy.cfg\n" +
+			"  freshd haproxy orders --bind 127.0.0.1:6432 --agent freshd0:9480 --agent freshd1:9480 --sync /run/haproxy/admin.sock",
 		Args:              shardArgument,
 		ValidArgsFunction: completeShard,
 	}
 	section := haproxy.Section{Addresses: map[string]string{}}
 	cmd.Flags().StringVar(&section.Bind, "bind", "", "`address` at which HAProxy takes the application's reads")
-	cmd.Flags().StringVar(&section.Agent, "agent", "", "`address` of freshd's agent, as HAProxy reaches it")
+	cmd.Flags().StringArrayVar(&section.Agents, "agent", nil, "`address` of a daemon's agent, as HAProxy reaches it; give one for each daemon")
+	cmd.Flags().StringVar(&section.AgentProxy, "agent-proxy", "", "loopback `address` at which HAProxy chooses among several agents, or reaches one by name (default: one in 127.94.0.0/16)")
 	cmd.Flags().BoolVar(&section.CloseOnEjection, "close-on-ejection", false, "close a server's open connections, running queries too, when it is taken out")
 	cmd.Flags().StringVar(&section.MySQLUser, "mysql-check", "", "check health by logging in to MySQL as this `user`, who has no password and no grants; fails under require_secure_transport, or without mysql_native_password")
 	cmd.Flags().BoolVar(&section.NoHealthCheck, "no-health-check", false, "make no health check, and leave it to freshd to say which servers are down")

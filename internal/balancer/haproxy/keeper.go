@@ -29,6 +29,9 @@ type keeper struct {
 	id         string
 	introduced map[string]bool
 
+	// agent is what the running section's servers ask.
+	agent string
+
 	// process is the HAProxy last seen, and held the states that its operator gave to servers, by path.
 	process string
 	held    map[string]string
@@ -57,7 +60,7 @@ func (k *keeper) keep(ctx context.Context, routing *policy.Routing) (*policy.Bal
 	if restore {
 		clear(k.introduced)
 	}
-	var trouble error
+	trouble := k.keepProxy(ctx)
 	for _, tier := range agent.Tiers {
 		present, err := k.socket.servers(ctx, k.backend(tier))
 		if errors.Is(err, errNoSection) && tier == agent.LastResort {
@@ -75,6 +78,27 @@ func (k *keeper) keep(ctx context.Context, routing *policy.Routing) (*policy.Bal
 	}
 	k.process = process
 	return report, cmp.Or(trouble, k.saveState(ctx))
+}
+
+// keepProxy follows the agents' names, if the running section has a proxy for them. One that an earlier release printed has none.
+func (k *keeper) keepProxy(ctx context.Context) error {
+	k.agent = k.Agents[0]
+	if !k.needsProxy() {
+		return nil
+	}
+	present, err := k.socket.servers(ctx, k.proxyBackend())
+	if errors.Is(err, errNoSection) {
+		return nil
+	}
+	k.agent = k.proxyAddress()
+	for place, address := range k.Agents {
+		for _, name := range proxyServers(place) {
+			if now, isListed := present[name]; isListed {
+				err = cmp.Or(err, k.followName(ctx, k.proxyBackend()+"/"+name, address, now))
+			}
+		}
+	}
+	return err
 }
 
 // pass is one look at one tier.
@@ -133,7 +157,8 @@ func (k *keeper) keepServer(ctx context.Context, p pass, s policy.Server) error 
 	} else if p.tier == agent.Weighted && now.failing {
 		p.report.Unreachable = append(p.report.Unreachable, s.Name)
 	}
-	return k.followName(ctx, path, s.Name, now)
+	address, _, _ := k.address(s.Name)
+	return k.followName(ctx, path, address, now)
 }
 
 // introduce has HAProxy say who it is in each agent check, once it cannot reach some server. Its weights are then its own.
@@ -154,8 +179,7 @@ func (k *keeper) introduce(ctx context.Context, p pass) error {
 }
 
 // followName moves a server whose name has come to mean another address.
-func (k *keeper) followName(ctx context.Context, path, name string, now listed) error {
-	address, _, _ := k.address(name)
+func (k *keeper) followName(ctx context.Context, path, address string, now listed) error {
 	host, _, _ := net.SplitHostPort(address)
 	if host == "" || net.ParseIP(host) != nil {
 		return nil
@@ -191,7 +215,7 @@ func (k *keeper) add(ctx context.Context, p pass, s policy.Server, weight int) e
 	if err != nil {
 		return err
 	}
-	numeric := []string{address, k.Agent}
+	numeric := []string{address, k.agent}
 	for i, hostPort := range numeric {
 		host, port, _ := net.SplitHostPort(hostPort)
 		ips := k.lookUp(ctx, host)

@@ -24,8 +24,10 @@ import (
 
 // Section describes a listen section of HAProxy's configuration.
 type Section struct {
-	Shard       string
-	Bind, Agent string
+	Shard, Bind string
+	// Agents has at least one, the preferred first. AgentProxy, if set, is where HAProxy listens in order to choose among them.
+	Agents     []string
+	AgentProxy string
 	// Addresses gives, by name, those of servers whose names are none.
 	Addresses map[string]string
 	// CloseOnEjection closes a server's open connections when it is marked down.
@@ -63,8 +65,8 @@ func (s Section) Check() error {
 	if err := checkAddress(s.Bind, true); err != nil {
 		return fmt.Errorf("--bind: %w", err)
 	}
-	if err := checkAddress(s.Agent, false); err != nil {
-		return fmt.Errorf("--agent: %w", err)
+	if err := s.checkAgents(); err != nil {
+		return err
 	}
 	for _, address := range s.Addresses {
 		if err := checkAddress(address, false); err != nil {
@@ -162,7 +164,7 @@ func (s Section) serverLine(tier agent.Tier, server policy.Server, address strin
 	if tier == agent.Weighted { // in the form that every release of the agent knows
 		request = fmt.Sprintf(`"%s %s\n"`, s.Shard, quoted(server.Name))
 	}
-	line := fmt.Sprintf("    server %s %s %s", serverID(tier, server.Name), address, s.serverOptions(tier, s.Agent, request, servers))
+	line := fmt.Sprintf("    server %s %s %s", serverID(tier, server.Name), address, s.serverOptions(tier, s.agentAddress(), request, servers))
 	if server.Member != "" {
 		line += " # " + unsafe.ReplaceAllString(server.Member, "_")
 	}
@@ -197,14 +199,18 @@ func (s Section) Write(servers []policy.Server) (section string, warnings []stri
 	if len(lines) == 0 {
 		return "", warnings, errors.New("no server has an address; give them with --address NAME=HOST:PORT")
 	}
+	for _, address := range s.Agents {
+		host, _, _ := net.SplitHostPort(address)
+		hasNames = hasNames || net.ParseIP(host) == nil
+	}
 	if hasNames && s.Resolvers == "" {
-		warnings = append(warnings, "HAProxy looks the servers' names up only when it starts. If an address may change, give --resolvers or run --sync.")
+		warnings = append(warnings, "HAProxy looks names up only when it starts. If an address may change, give --resolvers or run --sync.")
 	}
 	if s.MySQLUser != "" {
 		warnings = append(warnings, "--mysql-check fails every server that has require_secure_transport on, or lacks mysql_native_password as MySQL 8.4 does. There, give --no-health-check in its place.")
 	}
 	return fmt.Sprintf(layout, s.Shard, s.Bind, s.backend(agent.LastResort), fmt.Sprintf("proc.freshd_%08x", crc32.ChecksumIEEE([]byte(s.Shard))),
-		s.backendOptions(), lines[agent.Weighted], lines[agent.Backup], lines[agent.LastResort]), warnings, nil
+		s.backendOptions(), lines[agent.Weighted], lines[agent.Backup], lines[agent.LastResort]) + s.proxy(), warnings, nil
 }
 
 func (s Section) backendOptions() string {
@@ -222,7 +228,11 @@ func (s Section) backendOptions() string {
 	if s.StateFile != "" {
 		options += "    load-server-state-from-file local\n    server-state-file-name " + s.StateFile + "\n"
 	}
-	options += "    default-server init-addr last,libc,none"
+	return options + s.defaultServer()
+}
+
+func (s Section) defaultServer() string {
+	options := "    default-server init-addr last,libc,none"
 	if s.Resolvers != "" {
 		options += " resolvers " + s.Resolvers
 	}

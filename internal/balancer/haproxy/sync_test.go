@@ -106,14 +106,20 @@ func TestASectionIsSafeAlone(t *testing.T) {
 	s.readsGoTo(2)
 }
 
-func TestASectionOfTheLastReleaseGoesOnWorking(t *testing.T) {
+func TestASectionOfAnEarlierReleaseGoesOnWorking(t *testing.T) {
 	t.Parallel()
+	for _, release := range []string{"d28c2da", "c2906c2"} {
+		t.Run(release, func(t *testing.T) { followOldSection(t, "testdata/section_"+release+".cfg") })
+	}
+}
+
+func followOldSection(t *testing.T, path string) {
 	s := newStated(t, testbed.Embedded(t), 3)
 	s.lags("1ms", "5s")
 	nodes := s.store.Nodes()
 	balancer := testbed.StartHAProxy(t, strings.NewReplacer("16432", testbed.Port(s.bind), "19480", testbed.Port(s.agent),
 		"15000", testbed.Port(nodes[0].Address), "15001", testbed.Port(nodes[1].Address), "15002", testbed.Port(nodes[2].Address),
-	).Replace(testbed.ReadFile(t, "testdata/section_d28c2da.cfg")), s.bind)
+	).Replace(testbed.ReadFile(t, path)), s.bind)
 	s.readsGoTo(1)
 	testbed.Start(t, daemontest.Program(t), s.args("--sync", balancer.Socket)...)
 	s.lags("5s", "1ms", "1ms")
