@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
 	"google.golang.org/grpc"
@@ -176,6 +177,15 @@ func (e *Etcd) All(prefix string) map[string]string {
 		all[string(kv.Key[len(watch.DefaultPrefix+prefix):])] = string(kv.Value)
 	}
 	return all
+}
+
+// SetFull raises the alarm that a full etcd has, or disarms it.
+func (e *Etcd) SetFull(full bool) {
+	status, err := e.Status(e.t.Context(), e.Endpoints()[0])
+	Check(e.t, err)
+	action := map[bool]pb.AlarmRequest_AlarmAction{true: pb.AlarmRequest_ACTIVATE, false: pb.AlarmRequest_DEACTIVATE}[full]
+	_, err = pb.NewMaintenanceClient(e.ActiveConnection()).Alarm(e.t.Context(), &pb.AlarmRequest{Action: action, Alarm: pb.AlarmType_NOSPACE, MemberID: status.Header.MemberId})
+	Check(e.t, err)
 }
 
 // Revision returns the store's revision.
