@@ -135,7 +135,7 @@ linters:
           deny:
             - {pkg: github.com/freshd/freshd/advisor, desc: sources and the advisor meet only in etcd}
             - {pkg: github.com/freshd/freshd/internal/offline, desc: a source reads no files}
-            - {pkg: github.com/freshd/freshd/internal/view, desc: sources and views meet only in etcd}
+            - {pkg: github.com/freshd/freshd/internal/view, desc: sources and views meet only in etcd and on the board}
             - {pkg: github.com/freshd/freshd/internal/daemon, desc: the daemon is the top}
         shared-by-sources:
           list-mode: strict
@@ -143,22 +143,40 @@ linters:
           allow:
             - $gostd
             - github.com/prometheus/client_golang/prometheus
-            - github.com/freshd/freshd/model
             - github.com/freshd/freshd/policy
             - github.com/freshd/freshd/watch
             - github.com/freshd/freshd/internal/wait
             - github.com/freshd/freshd/internal/parse
             - github.com/freshd/freshd/internal/history
-            - github.com/freshd/freshd/internal/source$
-            - github.com/freshd/freshd/internal/store
-            - github.com/freshd/freshd/internal/observe
-            - github.com/freshd/freshd/internal/steer
             - github.com/freshd/freshd/internal/inputs
+            - github.com/freshd/freshd/internal/observe/lag
+            - github.com/freshd/freshd/internal/shard
+            - github.com/freshd/freshd/internal/source$
+            - github.com/freshd/freshd/internal/steer/board
+            - github.com/freshd/freshd/internal/store
+        shard-and-its-parts:
+          list-mode: lax
+          files: ["**/internal/shard/**", "**/internal/observe/**", "**/internal/steer/**", "**/internal/store/**", "!$test"]
+          deny:
+            - {pkg: github.com/freshd/freshd/advisor, desc: the fast loop takes the plan as a value}
+            - {pkg: github.com/freshd/freshd/internal/source, desc: a source runs a shard}
+            - {pkg: github.com/freshd/freshd/internal/balancer, desc: a balancer only translates}
+            - {pkg: github.com/freshd/freshd/internal/view, desc: views import what they show}
+            - {pkg: github.com/freshd/freshd/internal/daemon, desc: the daemon is the top}
+        lag:
+          list-mode: strict
+          files: ["**/internal/observe/lag/*.go", "!$test"]
+          allow: [$gostd, github.com/freshd/freshd/internal/observe/clock, github.com/freshd/freshd/internal/store]
+        topology:
+          list-mode: lax
+          files: ["**/internal/observe/topology/*.go", "!$test"]
+          deny:
+            - {pkg: github.com/freshd/freshd/internal/observe/lag, desc: membership does not depend on lag}
         view:
           list-mode: lax
-          files: ["**/internal/view/**", "!$test"]
+          files: ["**/internal/view/**", "**/internal/balancer/**", "!$test"]
           deny:
-            - {pkg: github.com/freshd/freshd/internal/source, desc: sources and views meet only in etcd}
+            - {pkg: github.com/freshd/freshd/internal/source, desc: sources and views meet only in etcd and on the board}
             - {pkg: github.com/freshd/freshd/internal/daemon, desc: the daemon is the top}
   exclusions:
     presets: [std-error-handling]

@@ -14,6 +14,7 @@ import (
 var (
 	seeds     = flag.Uint64("seeds", 150, "how many histories the simulation runs")
 	firstSeed = flag.Uint64("first-seed", 0, "the first of them")
+	onlyRule  = flag.String("rule", "", "the one rule to check, by its number")
 )
 
 // rareSeeds give orders of events that the first hundred do not.

@@ -1,7 +1,9 @@
 package simulation
 
 import (
+	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/freshd/freshd/internal/balancer/haproxy/agent"
@@ -41,6 +43,13 @@ func lengthen(spell time.Duration, goesOn bool) time.Duration {
 		return 0
 	}
 	return spell + tick
+}
+
+// fail takes a message that starts with the rule that has been broken.
+func (j *judge) fail(format string, args ...any) {
+	if message := fmt.Sprintf(format, args...); strings.HasPrefix(message, "rule "+*onlyRule) {
+		j.story.fail("%s", message)
+	}
 }
 
 func (j *judge) check() {
