@@ -15,6 +15,19 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} has no current view of etcd; /readyz says why."
+      - alert: FreshdEtcdNotWritable
+        expr: freshd_etcd_writable == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot write to etcd. It goes on steering, but the stored advice is old; /readyz says why."
+      - alert: FreshdEtcdNotCompacted
+        expr: max by (job) (freshd_etcd_uncompacted) == 1
+        # Make this longer than etcd's --auto-compaction-retention.
+        for: 90m
+        labels: {severity: warning}
+        annotations:
+          summary: etcd is not being compacted, and will fill up; freshd's pages say when.
       - alert: FreshdWritesFailing
         expr: rate(freshd_write_errors_total[2m]) > 0
         for: 5m

@@ -192,3 +192,23 @@ tests:
             exp_annotations: {summary: "Reads of orders use up their tail target's budget fast."}
       - {eval_time: 70m, alertname: FreshdBudgetBurningFast}
       - {eval_time: 100m, alertname: FreshdBudgetBurning}
+  - interval: 1m
+    input_series:
+      - {series: 'freshd_etcd_writable{instance="x"}', values: 1x5 0 1x13 0x40}
+    alert_rule_test:
+      - {eval_time: 18m, alertname: FreshdEtcdNotWritable}
+      - eval_time: 50m
+        alertname: FreshdEtcdNotWritable
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: x}
+            exp_annotations: {summary: "x cannot write to etcd. It goes on steering, but the stored advice is old; /readyz says why."}
+  - interval: 1m
+    input_series:
+      - {series: 'freshd_etcd_uncompacted{job="a", instance="x"}', values: 1x120}
+    alert_rule_test:
+      - {eval_time: 65m, alertname: FreshdEtcdNotCompacted}
+      - eval_time: 100m
+        alertname: FreshdEtcdNotCompacted
+        exp_alerts:
+          - exp_labels: {severity: warning, job: a}
+            exp_annotations: {summary: "etcd is not being compacted, and will fill up; freshd's pages say when."}

@@ -1,4 +1,5 @@
-# One active daemon and one standby on an etcd that you run. Set the image and the endpoints.
+# Two daemons on an etcd that you run. Set the image and the endpoints, and add your sources.
+# Print HAProxy's section with: --agent freshd-0.freshd-agent:9480 --agent freshd-1.freshd-agent:9480 --resolvers NAME
 apiVersion: v1
 kind: ConfigMap
 metadata: {name: freshd}
@@ -6,13 +7,18 @@ data:
   freshd.yaml: |
     endpoints: [http://etcd:2379]
     listen: ":9479"
+    agent_listen: ":9480"
     log_format: json
 ---
 apiVersion: apps/v1
-kind: Deployment
+kind: StatefulSet
 metadata: {name: freshd}
 spec:
   replicas: 2
+  serviceName: freshd-agent
+  podManagementPolicy: Parallel
+  # A new daemon has looked at its shards by then, so an update never leaves none that steers.
+  minReadySeconds: 10
   selector:
     matchLabels: {app.kubernetes.io/name: freshd}
   template:
@@ -40,10 +46,13 @@ spec:
             - secretRef: {name: freshd, optional: true}
           ports:
             - {name: http, containerPort: 9479}
+            - {name: agent, containerPort: 9480}
+          # The kubelet could not pass web_config's TLS and login, and /readyz fails without etcd, when
+          # the agent and /check are needed most. A daemon whose loop is stuck gives up its place by itself.
           livenessProbe:
-            httpGet: {path: /healthz, port: http}
+            tcpSocket: {port: http}
           readinessProbe:
-            httpGet: {path: /readyz, port: http}
+            tcpSocket: {port: agent}
           resources:
             requests: {cpu: 100m, memory: 128Mi}
             limits: {memory: 1Gi}
@@ -64,6 +73,17 @@ spec:
   selector: {app.kubernetes.io/name: freshd}
   ports:
     - {name: http, port: 9479, targetPort: http}
+---
+# Each daemon has a name of its own, whatever its readiness. HAProxy chooses between them.
+apiVersion: v1
+kind: Service
+metadata: {name: freshd-agent}
+spec:
+  clusterIP: None
+  publishNotReadyAddresses: true
+  selector: {app.kubernetes.io/name: freshd}
+  ports:
+    - {name: agent, port: 9480, targetPort: agent}
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget

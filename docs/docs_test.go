@@ -19,7 +19,7 @@ var (
 	fenced    = regexp.MustCompile("(?s)```(\\w+)\n(.*?)```")
 	savedAs   = regexp.MustCompile(`^# (\S+)\n`)
 	pause     = regexp.MustCompile(`^sleep \d+; `)
-	localPort = regexp.MustCompile(`\b(6306|6380|6432|6433|9479|9480)\b`)
+	localPort = regexp.MustCompile(`\b(6306|6380|6432|6433|9479|9480|9489|9490)\b`)
 )
 
 // follow saves a page's files and runs its commands. It then repeats the one that has a mark, until that prints what is wanted.
