@@ -28,6 +28,7 @@ type LiveServer struct {
 	Cause      Cause       `json:"cause,omitempty"`
 	Drained    bool        `json:"drained,omitempty"`
 	Unmeasured bool        `json:"unmeasured,omitempty"`
+	Closed     bool        `json:"closed,omitempty"`
 	// Lag is 0 while the server keeps up. One that is Serving with a Lag is paused.
 	Lag          Seconds   `json:"lag_seconds,omitempty"`
 	UsualLag     Seconds   `json:"usual_lag_seconds,omitempty"`
@@ -149,12 +150,19 @@ func (d *decision) addLive(out *Routing) {
 	out.doubtUnmeasured()
 }
 
-// doubtUnmeasured keeps weights that rest on a lag which is not measured from being called ok.
+// doubtUnmeasured keeps a shard from being called ok, and its targets met, while a replica's lag is not measured.
 func (r *Routing) doubtUnmeasured() {
 	for _, s := range r.Servers {
-		if s.Unmeasured && !s.Primary && s.Share > 0 && r.Status == OK {
+		if !s.Unmeasured || s.Primary || s.Drained {
+			continue
+		}
+		if r.Status == OK {
 			r.Status = Waiting
-			r.Reason = fmt.Sprintf("%s keeps its weight, but its lag is not measured now. By the last measurement: %s", s.Label(), r.Reason)
+			r.Reason = fmt.Sprintf("The lag of %s is not measured now. By the last measurement: %s", s.Label(), r.Reason)
+		}
+		if d := r.Delivered; d != nil && d.Status == Met && s.Share > 0 {
+			r.Delivered = new(*d)
+			r.Delivered.Status = Unknown
 		}
 	}
 }

@@ -41,7 +41,7 @@ func listed(servers []server) []Server {
 func (s server) listed() Server {
 	out := Server{
 		Name: s.name, Primary: s.primary, State: s.state, Cause: s.cause, Reason: s.why,
-		Member: s.live.Member, Drained: s.drained, Unreachable: s.unreachable, Unlisted: s.unasked, Unmeasured: s.live.Unmeasured,
+		Member: s.live.Member, Drained: s.drained, Unreachable: s.unreachable, Unlisted: s.unasked, Unmeasured: s.live.Unmeasured, Closed: s.live.Closed,
 	}
 	if s.lag != nil && (s.state == Behind || s.paused) {
 		out.Lag, out.StalledSince = knownLag(*s.lag), s.live.StalledSince
@@ -55,6 +55,8 @@ func (s server) listed() Server {
 		out.Cause, out.Reason = cmp.Or(s.cause, standing.Stated), cmp.Or(s.why, s.cause.Words(), "is "+string(s.state))
 	case s.drained:
 		out.Cause, out.Reason = standing.Drained, standing.Drained.Words()
+	case s.live.Closed:
+		out.Reason = s.cause.Words()
 	default:
 		out.Reason = ""
 	}

@@ -49,7 +49,7 @@ func (d *decision) keepRouting(now Routing, hasRules bool) Routing {
 }
 
 func sameState(a, b Server) bool {
-	return a.Name == b.Name && a.State == b.State && a.Primary == b.Primary && a.Drained == b.Drained
+	return a.Name == b.Name && a.State == b.State && a.Primary == b.Primary && a.Drained == b.Drained && a.Closed == b.Closed
 }
 
 func sameStanding(a, b Server) bool { return sameState(a, b) && a.lagging() == b.lagging() }

@@ -51,6 +51,8 @@ type Server struct {
 	// A server that is Paused or Drained has no share, whatever its State.
 	Paused  bool `json:"paused,omitempty"`
 	Drained bool `json:"drained,omitempty"`
+	// Closed is true while it can take no new connections, as when it shuts down or is full. It then has no share.
+	Closed bool `json:"closed,omitempty"`
 	// Unreachable is true if some balancer cannot reach it. That moves only that balancer's reads.
 	Unreachable bool `json:"unreachable,omitempty"`
 	// Unlisted is true if balancers ask for weights, and none for its.
@@ -142,7 +144,7 @@ func (r *Routing) carriedTo(servers []server) (shares []float64, weights []int, 
 	}
 	for i, s := range servers {
 		was, known := before[s.name]
-		if known && (was.State != s.state || was.Primary != s.primary || was.Drained != s.drained || was.Unlisted != s.unasked) || !known && s.state == Serving {
+		if known && (was.State != s.state || was.Primary != s.primary || was.Drained != s.drained || was.Closed != s.live.Closed || was.Unlisted != s.unasked) || !known && s.state == Serving {
 			return nil, nil, false
 		}
 		shares[i], weights[i] = was.Share, was.Weight

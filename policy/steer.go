@@ -103,7 +103,7 @@ const stallGrowth = 0.25
 
 // steered returns a server as the weights take it.
 func (s Server) steered(had int) weights.Server {
-	out := weights.Server{Name: s.Name, Primary: s.Primary, Cause: s.Cause, Drained: s.Drained, Unlisted: s.Unlisted, Had: had, Lag: neverFresh}
+	out := weights.Server{Name: s.Name, Primary: s.Primary, Cause: s.Cause, Drained: s.Drained, Closed: s.Closed, Unlisted: s.Unlisted, Had: had, Lag: neverFresh}
 	out.State = map[ServerState]standing.State{Serving: standing.Serving, Warming: standing.Warming, Behind: standing.Ejected, Unavailable: standing.Unavailable}[s.State]
 	if s.lagging() {
 		out.State = standing.Paused
@@ -153,7 +153,7 @@ func (r *Routing) markPaused() string {
 		if s.Paused {
 			s.Paused, s.Reason = false, ""
 		}
-		if s.lagging() && s.Share == 0 && !s.Drained {
+		if s.lagging() && s.Share == 0 && !s.Drained && !s.Closed {
 			s.Paused, s.Reason = true, "is paused, as it "+describeBehind(float64(s.Lag.Seconds))
 			names = append(names, s.Label())
 		}

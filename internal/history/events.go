@@ -23,6 +23,8 @@ const (
 	Promoted  Kind = "promoted"
 	Drained   Kind = "drained"
 	Undrained Kind = "undrained"
+	Closed    Kind = "closed"
+	Reopened  Kind = "reopened"
 )
 
 // Event is one change in a server's standing.
@@ -42,7 +44,7 @@ func (e Event) Label() string { return policy.Server{Name: e.Server, Member: e.M
 // Log writes the event's line.
 func (e Event) Log(log *slog.Logger, shard string) {
 	level := slog.LevelInfo
-	if e.Kind == Ejected {
+	if e.Kind == Ejected || e.Kind == Closed {
 		level = slog.LevelWarn
 	}
 	log.Log(context.Background(), level, "server "+string(e.Kind), "shard", shard, "server", e.Label(), "reason", e.Reason, "cause", e.Cause)
@@ -85,6 +87,11 @@ func Changes(before, after *policy.Routing, at time.Time) (events []Event, pause
 			note(s, Drained, "is drained, and gets no reads")
 		} else if was.Drained && !s.Drained && !isGone(s) {
 			note(s, Undrained, "is no longer drained")
+		}
+		if s.Closed && !was.Closed && !s.Drained {
+			note(s, Closed, s.Cause.Words())
+		} else if was.Closed && !s.Closed && !s.Drained && !isOut(s) {
+			note(s, Reopened, "takes new connections again")
 		}
 		if s.Paused && !was.Paused && !isOut(was) {
 			pauses++

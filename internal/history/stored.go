@@ -154,7 +154,7 @@ func bounded(events []Event) []Event {
 	}
 	for _, commonOnly := range []bool{true, false} {
 		events = slices.DeleteFunc(events, func(e Event) bool {
-			if excess <= 0 || commonOnly && e.Kind != Ejected && e.Kind != Returned {
+			if excess <= 0 || commonOnly && !slices.Contains([]Kind{Ejected, Returned, Closed, Reopened}, e.Kind) {
 				return false
 			}
 			excess -= size(e)

@@ -19,6 +19,10 @@ type Source struct {
 	// AbsentSince when the cluster's answers stopped mentioning the shard.
 	FailingSince time.Time `json:"failing_since,omitzero"`
 	AbsentSince  time.Time `json:"absent_since,omitzero"`
+	// Answered is true while it fails although some server answers, which may then only need time.
+	Answered bool `json:"answered,omitempty"`
+	// FailsLoginCheck names a server at which a balancer's login with no password would fail, and says why.
+	FailsLoginCheck string `json:"fails_login_check,omitempty"`
 	// Nodes are the addresses that a probe knows, for the next daemon to start from.
 	Nodes []string `json:"nodes,omitempty"`
 	// Primary lets that daemon tell the primary from an old one that has come back.

@@ -63,8 +63,9 @@ func (u undialled) Write(context.Context, store.Heartbeat) (store.Mark, error) {
 func (u undialled) Read(context.Context, store.Seat) (store.Reading, error) {
 	return store.Reading{}, u.Err
 }
-func (undialled) Cause(error) store.Cause { return store.Denied }
-func (undialled) Close()                  {}
+func (undialled) Cause(error) store.Cause       { return store.Denied }
+func (u undialled) Renew(context.Context) error { return u.Err }
+func (undialled) Close()                        {}
 
 func (c *caller) close() {
 	c.calls.Wait()
@@ -88,6 +89,9 @@ func (c *caller) carryOut(ctx context.Context, cmd command) {
 	case inspect:
 		n := c.node(cmd.address)
 		answer(func() event { return c.inspect(ctx, n, cmd.address) })
+	case renew:
+		n := c.node(cmd.address)
+		answer(func() event { return c.renew(ctx, n, cmd.address) })
 	case write:
 		n := c.node(cmd.Address)
 		writing, cancel := context.WithCancel(ctx)
@@ -151,6 +155,15 @@ func (c *caller) inspect(ctx context.Context, n store.Node, address string) insp
 	})
 	e.Received = c.now()
 	e.Excluded = c.excludedAmong(ctx, e.Peers, []string{address})
+	return e
+}
+
+func (c *caller) renew(ctx context.Context, n store.Node, address string) renewed {
+	e := renewed{address: address, sent: c.now()}
+	ctx, cancel := context.WithTimeout(ctx, store.CallTimeout)
+	defer cancel()
+	e.Fault = c.try(n, func() error { return n.Renew(ctx) })
+	e.received = c.now()
 	return e
 }
 

@@ -1,6 +1,7 @@
 package shard
 
 import (
+	"slices"
 	"time"
 
 	"github.com/freshd/freshd/internal/observe/clock"
@@ -11,18 +12,50 @@ import (
 
 // This file gathers what the parts have seen into the facts that a standing is judged by.
 
-func contactOf(outage store.Outage) standing.Contact {
-	contact := standing.Contact{Since: outage.Since}
-	switch {
-	case outage.Err == nil:
-	case outage.Cause == store.NotServing:
-		contact.Trouble = standing.RefusesReads
-	case outage.Cause == store.Denied:
-		contact.Trouble = standing.LoginRefused
-	default:
-		contact.Trouble = standing.NoAnswer
+func troubleOf(f store.Fault) standing.Cause {
+	if f.Err == nil {
+		return ""
 	}
-	return contact
+	switch f.Cause {
+	case store.NotServing:
+		return standing.RefusesReads
+	case store.Closing:
+		return standing.RefusesLogins
+	case store.Full:
+		return standing.NoFreeSlot
+	case store.Denied:
+		return standing.LoginRefused
+	default:
+		return standing.NoAnswer
+	}
+}
+
+func contactOf(outage store.Outage) standing.Contact {
+	return standing.Contact{Trouble: troubleOf(outage.Fault), Since: outage.Since}
+}
+
+// idleReports is how seldom a replica may tell its source how far it has come while nothing is written.
+const idleReports = 11 * time.Second
+
+// positionOf goes by the replica's own word, or else by its source's.
+func (m *machine) positionOf(r *replica, now clock.Instant) (p standing.Position) {
+	if s := m.roster.Server(r.address); s != nil && s.Err == nil {
+		if reached, has := s.Reached[m.stream.Name()]; has {
+			p.Least, p.Known = m.stream.Behind(reached, s.Asked)
+		}
+		p.Most = p.Least
+		return p
+	}
+	if len(r.report.Applied) == 0 {
+		return p
+	}
+	age := r.report.Within + 2*m.heart.Spacing()
+	if r.report.Within == 0 && !m.beating(now) {
+		age = idleReports
+	}
+	p.Least, p.Known = m.stream.Behind(slices.Max(r.report.Applied), r.report.At.Add(-age))
+	p.Most, _ = m.stream.Behind(slices.Min(r.report.Applied), r.report.At.Add(-age))
+	return p
 }
 
 // claimsOf returns what a server last said of its own data. Either server may be nil.
@@ -47,14 +80,17 @@ func (m *machine) shardFacts(now clock.Instant) standing.Shard {
 	facts := standing.Shard{
 		PrimaryAlive: m.primary.followed, PrimaryStarted: m.primary.started, Unseen: m.primary.unseen, Beating: m.beating(now), Surveyed: m.surveyed,
 		Blind:   now.Sub(max(m.heart.Succeeded(), m.began)) > store.CallTimeout && m.failure(now) != nil,
-		Reached: clock.LongAgo,
+		Reached: clock.LongAgo, AllFull: true,
 	}
-	if s := m.roster.Server(m.roster.Primary().Address); s != nil && (s.Err == nil || s.Is(store.Denied)) {
+	if s := m.roster.Server(m.roster.Primary().Address); s != nil && (s.Err == nil || s.TurnedAway()) {
 		// It may be taking the application's writes, even if not freshd's.
-		facts.PrimaryAlive = !m.heart.FoundDown() || m.surveyErr != nil && s.Is(store.Denied)
+		facts.PrimaryAlive = !m.heart.FoundDown() || m.surveyErr != nil && s.TurnedAway()
 	}
 	for _, r := range m.replicas {
 		facts.ReplicaServes = facts.ReplicaServes || r.standing.State == standing.Serving
+		if facts.AllFull && r.standing.State != standing.Unavailable {
+			facts.AllFull = r.follower.Outage().Is(store.Full) || m.logins.facts(m.roster.Server(r.address), now).Trouble == standing.NoFreeSlot
+		}
 		if p := r.follower.Progress(); p.Proven {
 			facts.Reached = max(facts.Reached, p.Reached)
 		}
@@ -65,14 +101,18 @@ func (m *machine) shardFacts(now clock.Instant) standing.Shard {
 func (m *machine) factsOf(r *replica, shard standing.Shard, now clock.Instant) standing.Facts {
 	p := r.follower.Progress()
 	facts := standing.Facts{
+		HasServed: r.hasServed, Position: r.position, Login: m.logins.facts(m.roster.Server(r.address), now),
 		Contact:  contactOf(r.follower.Outage()),
-		Progress: standing.Progress{Proven: p.Proven, Reached: p.Reached, Arrival: p.Arrival, Lacked: p.Lacked, Usual: r.follower.Usual()},
+		Progress: standing.Progress{Proven: p.Proven, Lost: p.Lost, Reached: p.Reached, Arrival: p.Arrival, Lacked: p.Lacked, Usual: r.follower.Usual()},
 		Claims:   claimsOf(m.roster.Server(r.address), m.cluster.Primary, now),
 		Shard:    shard,
 	}
 	facts.Contact.Vouched, facts.Contact.VouchedAt = r.vouched, r.vouchedAt
 	if r.follower.Answers() {
 		facts.Contact.Since = r.follower.AnsweringSince()
+	}
+	if r.report.Told { // its source's word is newer than its own
+		facts.Claims.Unlinked, facts.Claims.Current, facts.Claims.SaidAt = len(r.report.Applied) == 0, true, r.report.At
 	}
 	facts.Claims.Inherited = r.inherited
 	if stamped := r.follower.Stamped(); !stamped.IsZero() {
@@ -85,6 +125,7 @@ func (m *machine) factsOf(r *replica, shard standing.Shard, now clock.Instant) s
 func (m *machine) judge(r *replica, shard standing.Shard, now clock.Instant) {
 	was := r.standing
 	r.standing = standing.Judge(was, m.factsOf(r, shard, now), m.limits, now)
+	r.hasServed = r.hasServed || r.standing.State == standing.Serving
 	wasOut, isOut := was.State == standing.Ejected, r.standing.State == standing.Ejected
 	switch {
 	case isOut && !wasOut:
@@ -100,6 +141,13 @@ func (m *machine) judge(r *replica, shard standing.Shard, now clock.Instant) {
 	if r.standing.Differs(was) {
 		m.news, m.steering.moved = true, true
 	}
+}
+
+func (m *machine) judgePrimary(now clock.Instant) {
+	p, was := &m.primary, m.primary.standing
+	facts := standing.Facts{Primary: true, Contact: p.contact, Login: m.logins.facts(m.roster.Server(m.roster.Primary().Address), now)}
+	p.standing = standing.Judge(was, facts, m.limits, now)
+	m.steering.moved = m.steering.moved || p.standing.Differs(was)
 }
 
 func (m *machine) judgeAll(now clock.Instant) {

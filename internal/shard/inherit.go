@@ -45,6 +45,8 @@ type inheritance struct {
 	measuredAt time.Time
 	hasServers bool
 	absent     []topology.Absentee
+	// measured marks those that it had delays for.
+	measured map[string]bool
 	// named are all the servers that it gave a balancer.
 	named []string
 }
@@ -61,7 +63,10 @@ func (h inheritance) disownMissing(found topology.Cluster, roster *topology.Rost
 func (m *machine) inherit(left Legacy) {
 	var measured inputs.Measured
 	_ = json.Unmarshal([]byte(left.Measured), &measured) // one that cannot be read is none
-	m.inherited.measuredAt = measured.At
+	m.inherited.measuredAt, m.inherited.measured = measured.At, map[string]bool{}
+	for _, s := range measured.Servers {
+		m.inherited.measured[s.Name] = len(s.Delay.Seconds) > 0
+	}
 	delays := map[string][]time.Duration{}
 	// An unchanged measurement is rewritten only now and then, so it is as good as new until that is due.
 	if m.wall.Origin.Sub(measured.At) <= inputs.Refresh+m.Window/2 {
@@ -101,12 +106,14 @@ func (m *machine) inheritServer(s policy.LiveServer, delays []time.Duration) {
 		if was.Cause == standing.NoAnswer {
 			m.primary.standing = was
 			m.primary.outage = store.Outage{Fault: store.Fault{Err: errWasUnavailable, Cause: store.Silent}}
+			m.primary.contact = contactOf(m.primary.outage)
 		}
 	case was.State == standing.Unavailable:
 		m.inherited.absent = append(m.inherited.absent, topology.Absentee{Address: s.Name, Cause: was.Cause})
 	case m.replica(s.Name) == nil:
 		r := newReplica(s.Name, m.heart, 0)
 		r.standing, r.delays, r.inherited = was, delays, was.Lag
+		r.hasServed = m.inherited.measured[s.Name]
 		r.follower.Inherit(delays, duration(s.UsualLag))
 		m.replicas = withReplica(m.replicas, r)
 		if was.State == standing.Ejected {

@@ -56,7 +56,8 @@ var published = map[standing.State]policy.ServerState{
 func liveServer(address string, verdict standing.Standing, roster *topology.Roster) policy.LiveServer {
 	return policy.LiveServer{
 		Name: address, Member: roster.Member(address), Drained: roster.Drained(address),
-		State: published[verdict.State], Cause: cmp.Or(verdict.Cause, verdict.Unmeasured), Reason: verdict.Cause.Words(), Unmeasured: verdict.Unmeasured != "",
+		State: published[verdict.State], Cause: cmp.Or(verdict.Closed, verdict.Cause, verdict.Unmeasured), Reason: verdict.Cause.Words(),
+		Unmeasured: verdict.Unmeasured != "", Closed: verdict.Closed != "",
 	}
 }
 

@@ -44,7 +44,9 @@ type machine struct {
 	// replicas is sorted by address.
 	replicas []*replica
 
+	logins    logins
 	heart     *lag.Heart
+	stream    lag.Stream
 	observer  *ages.Observer
 	stalls    measurement.Stalls
 	meter     load.Meter
@@ -90,9 +92,12 @@ func (m *machine) step(e event, now clock.Instant) []command {
 	case seedsListed:
 		m.onSeeds(e, now)
 	case inspected:
+		m.answered = m.answered || e.Err == nil // the survey may not be waiting for it, or may take seconds yet
 		if awaited, further := m.roster.Hear(topology.Answer(e), now); awaited {
 			m.goOnWithSurvey(further, now)
 		}
+	case renewed:
+		m.onRenewed(e, now)
 	case written:
 		m.onWritten(lag.Written(e), now)
 	case polled:
@@ -151,6 +156,9 @@ func (m *machine) onPolled(e lag.Polled, now clock.Instant) {
 		}
 		return
 	}
+	if e.Err == nil && !r.follower.Answers() {
+		m.logins.forget(r.address)
+	}
 	r.follower.Polled(e, now)
 	if e.Err == nil && e.Position == 0 && m.surveyErr == nil {
 		if p, ok := m.heart.Seek(m.cluster.Primary.Address, now); ok {
@@ -159,6 +167,15 @@ func (m *machine) onPolled(e lag.Polled, now clock.Instant) {
 	}
 	m.judge(r, m.shardFacts(now), now)
 	m.planPoll(r, now)
+}
+
+func (m *machine) onRenewed(e renewed, now clock.Instant) {
+	if m.logins.hear(e) {
+		m.reporting.logins = append(m.reporting.logins, Login{e.address, e.Err})
+		m.news = true
+		m.judgePrimary(now)
+		m.judgeAll(now)
+	}
 }
 
 func (m *machine) planRead(now clock.Instant) {

@@ -4,7 +4,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/inputs"
 	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/observe/lag"
@@ -68,7 +67,7 @@ func (m *machine) measure(servers []policy.LiveServer, now clock.Instant) (measu
 		measured := measurement.Server{LiveServer: s}
 		if r := m.replica(s.Name); r != nil {
 			settled := r.standing.Watched() && r.standing.State != standing.Warming
-			if delays := r.delaysMet(m.limits, history.AskEvery(len(m.replicas)+1), now); settled && len(delays) >= m.Enough() {
+			if delays := r.delaysMet(m.limits, m.ledger.TakesHold(len(m.replicas)+1), now); settled && len(delays) >= m.Enough() {
 				r.delays = delays
 			}
 			measured.Delays = r.delays

@@ -3,6 +3,7 @@ package shard
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -26,7 +27,7 @@ type listing struct {
 	err   error
 }
 
-// listMembers fails only if there has never been a list.
+// listMembers fails only if there has never been a list, or the cluster is of a kind that is not supported.
 func (c *caller) listMembers(ctx context.Context) (store.Seeds, error) {
 	m := &c.members
 	if m.pending == nil {
@@ -49,7 +50,7 @@ func (c *caller) listMembers(ctx context.Context) (store.Seeds, error) {
 		}
 	case <-impatience:
 	}
-	if m.last == nil {
+	if _, refused := errors.AsType[store.Unsupported](m.failure); refused || m.last == nil {
 		return store.Seeds{}, m.failure
 	}
 	seeds := *m.last

@@ -38,6 +38,15 @@ type inspect struct{ address string }
 // abandonWrite ends the write that is out, which is then answered as failed.
 type abandonWrite struct{}
 
+// renew asks for a new login to a server, in place of the sessions that are open.
+type renew struct{ address string }
+
+type renewed struct {
+	address string
+	store.Fault
+	sent, received clock.Instant
+}
+
 // hangUp closes the connections to a server.
 type hangUp struct{ address string }
 
@@ -58,9 +67,11 @@ func (write) isCommand()        {}
 func (abandonWrite) isCommand() {}
 func (poll) isCommand()         {}
 func (readTogether) isCommand() {}
+func (renew) isCommand()        {}
 func (hangUp) isCommand()       {}
 
 func (ticked) isEvent()      {}
+func (renewed) isEvent()     {}
 func (started) isEvent()     {}
 func (seedsListed) isEvent() {}
 func (inspected) isEvent()   {}

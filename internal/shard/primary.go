@@ -14,6 +14,7 @@ import (
 // primary is what is known of the server that was last the primary.
 type primary struct {
 	outage   store.Outage
+	contact  standing.Contact
 	standing standing.Standing
 	// started is when it last changed or restarted, which its identity tells.
 	started  clock.Instant
@@ -29,7 +30,7 @@ func newPrimary() primary {
 }
 
 // hear takes what a survey has shown of it.
-func (p *primary) hear(roster *topology.Roster, replicas []*replica, limits standing.Limits, now clock.Instant) {
+func (p *primary) hear(roster *topology.Roster, replicas []*replica, now clock.Instant) {
 	address := roster.Primary().Address
 	s := roster.Server(address)
 	switch {
@@ -40,21 +41,20 @@ func (p *primary) hear(roster *topology.Roster, replicas []*replica, limits stan
 		p.outage = p.outage.With(store.Fault{Err: errDemoted, Cause: store.NotServing}, now)
 	default:
 		// Not every store's identity changes with a restart.
-		if p.outage.Err != nil && p.outage.Cause != store.Denied {
+		if p.outage.Err != nil && !p.outage.TurnedAway() {
 			p.started = now
 		}
 		p.outage = store.Outage{}
 	}
 	p.followed = roster.AnyLinked(addresses(replicas))
-	contact := contactOf(p.outage)
-	contact.Vouched, contact.VouchedAt = p.followed || allHidden(roster, replicas), now
+	p.contact = contactOf(p.outage)
+	p.contact.Vouched, p.contact.VouchedAt = p.followed || allHidden(roster, replicas), now
 	switch {
 	case roster.Excluded(address):
-		contact.Trouble = standing.Excluded
+		p.contact.Trouble = standing.Excluded
 	case errors.Is(p.outage.Err, errDemoted):
-		contact.Trouble = standing.Demoted
+		p.contact.Trouble = standing.Demoted
 	}
-	p.standing = standing.Judge(p.standing, standing.Facts{Primary: true, Contact: contact}, limits, now)
 }
 
 var errDemoted = errors.New("it is no longer the primary")

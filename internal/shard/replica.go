@@ -7,6 +7,7 @@ import (
 
 	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/observe/lag"
+	"github.com/freshd/freshd/internal/observe/topology"
 	"github.com/freshd/freshd/internal/steer/standing"
 	"github.com/freshd/freshd/internal/store"
 )
@@ -19,6 +20,12 @@ type replica struct {
 	// vouched is true if the other servers showed that it lives, when they were asked at vouchedAt.
 	vouched   bool
 	vouchedAt clock.Instant
+	// identity is the server's, as of the last survey that it answered.
+	identity string
+	// report is what its source told the last survey if it did not answer that itself, and position the lag by either.
+	report    topology.Report
+	position  standing.Position
+	hasServed bool
 	// inherited is the lag that the last probe gave it.
 	inherited time.Duration
 	// delays are the last that were measured, and stand while it cannot be.
@@ -55,6 +62,14 @@ func (r *replica) watch(limits standing.Limits) lag.Watch {
 	return lag.Watch{Marks: limits.Marks(r.follower.Usual()), Timeout: max(store.CallTimeout, limits.Silence())}
 }
 
+// noteIdentity finds out that the server has restarted, or that its name leads to another.
+func (r *replica) noteIdentity(identity string) {
+	if r.identity != "" && identity != r.identity {
+		r.follower.Forget()
+	}
+	r.identity = identity
+}
+
 func (r *replica) expectBeat() {
 	claimed := r.standing.Lag
 	if claimed == standing.NeverFresh {
@@ -67,11 +82,11 @@ func (r *replica) expectBeat() {
 const reaction = 5 * time.Millisecond
 
 // delaysMet returns the lags that reads meet on a replica that has a share: all, up to when a pause or an ejection takes hold.
-func (r *replica) delaysMet(limits standing.Limits, askEvery time.Duration, now clock.Instant) []time.Duration {
+func (r *replica) delaysMet(limits standing.Limits, takesHold time.Duration, now clock.Instant) []time.Duration {
 	marks := limits.Marks(r.follower.Usual())
 	cutoff := min(marks[0], marks[1])
 	if cutoff > 0 {
 		cutoff += reaction
 	}
-	return r.follower.Delays(cutoff, askEvery, now)
+	return r.follower.Delays(cutoff, takesHold, now)
 }

@@ -1,6 +1,7 @@
 package shard
 
 import (
+	"cmp"
 	"errors"
 	"time"
 
@@ -58,8 +59,19 @@ type Report struct {
 	// Tallied and Events are what has been added to the book since the last report.
 	Tallied history.Tally
 	Events  []history.Event
+	// Logins are those since the last report that failed, or succeeded after a failure.
+	Logins []Login
+	// FailsLoginCheck is as in store.Survey, for any of the servers. Answered is true if some server did.
+	FailsLoginCheck string
+	Answered        bool
 	// Last is true of the report that ends a run, which has only those three.
 	Last bool
+}
+
+// Login is one attempt to log in to a server.
+type Login struct {
+	Address string
+	Err     error
 }
 
 // reporting is what the machine remembers of its own reports.
@@ -76,6 +88,7 @@ type reporting struct {
 	history   *history.Book
 	historyAt clock.Instant
 	events    []history.Event
+	logins    []Login
 	// term is that of the last report, and records paces the measurement and the history.
 	term    int
 	records Allowance
@@ -85,8 +98,8 @@ func (m *machine) report(to Storage, now clock.Instant) Report {
 	m.judgeAll(now) // so that replicas which warmed up together are advised together
 	m.news, m.crowded = false, to.Probes >= crowd
 	r := &m.reporting
-	report := Report{Term: m.advice.Term, Failure: m.failure(now), Tallied: m.ledger.TakeEntered(), Events: r.events}
-	r.events = nil
+	report := Report{Term: m.advice.Term, Failure: m.failure(now), Tallied: m.ledger.TakeEntered(), Events: r.events, Logins: r.logins, Answered: m.answered}
+	r.events, r.logins = nil, nil
 	if m.advice.Term != r.term { // another daemon may have written since
 		r.term, r.usable, r.history = m.advice.Term, false, nil
 		if now.Sub(0) > m.WarmUp() {
@@ -139,8 +152,14 @@ func (m *machine) describe(report *Report, to Storage, now clock.Instant) {
 	report.Replicas, report.Warnings = 1, m.warnings(now)
 	for _, r := range m.replicas {
 		neverAnswered := r.standing.State == standing.Warming && r.standing.Watched() && !r.follower.Answers()
-		if r.standing.State != standing.Unavailable && !neverAnswered && !m.roster.Drained(r.address) {
+		stopping := r.standing.Closed == standing.RefusesLogins
+		if r.standing.State != standing.Unavailable && !neverAnswered && !stopping && !m.roster.Drained(r.address) {
 			report.Replicas++
+		}
+	}
+	for _, s := range m.roster.Asked() {
+		if s.FailsLoginCheck != "" && !m.roster.Excluded(s.Address) {
+			report.FailsLoginCheck = cmp.Or(report.FailsLoginCheck, s.Address+" "+s.FailsLoginCheck)
 		}
 	}
 	switch _, why := m.countable(); {

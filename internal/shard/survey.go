@@ -36,9 +36,14 @@ func (m *machine) goOnWithSurvey(addresses []string, now clock.Instant) {
 	if err == nil {
 		m.adopt(found, now)
 	}
+	m.notePositions()
 	m.hearOfReplicas(now)
 	outage := m.primary.outage
-	m.primary.hear(m.roster, m.replicas, m.limits, now)
+	m.primary.hear(m.roster, m.replicas, now)
+	if outage.Err != nil && m.primary.outage.Err == nil {
+		m.logins.forget(m.roster.Primary().Address)
+	}
+	m.judgePrimary(now)
 	// A write that was made as the path went is lost with it, and would never be answered.
 	if outage.Is(store.Silent) && m.primary.outage.Err == nil && m.heart.OutSince(outage.Since.Add(-store.CallTimeout), now) {
 		m.ask(abandonWrite{})
@@ -59,6 +64,9 @@ func (m *machine) endSurvey(now clock.Instant) {
 		m.planWrite(now)
 		m.planRead(now)
 	}
+	for _, address := range m.logins.due(m.roster.Asked(), m.SurveyEvery(), now) {
+		m.ask(renew{address})
+	}
 	if m.ledger.Due(now) {
 		m.ledger.Account(m.evidence(now), now, m.wall)
 	}
@@ -75,6 +83,9 @@ func (m *machine) adopt(found topology.Cluster, now clock.Instant) {
 	} else if found.Primary.Identity != m.primary.identity {
 		m.followNewPrimary(found.Primary, now)
 	}
+	if found.Primary.Identity != m.primary.identity || found.Primary.Stream != m.stream.Name() {
+		m.stream.Begin(found.Primary.Stream)
+	}
 	m.cluster, m.primary.identity = found, found.Primary.Identity
 	m.replicas = slices.DeleteFunc(m.replicas, func(r *replica) bool {
 		gone := !found.HasReplica(r.address)
@@ -86,7 +97,9 @@ func (m *machine) adopt(found topology.Cluster, now clock.Instant) {
 	})
 	for _, s := range found.Replicas {
 		if m.replica(s.Address) == nil {
-			m.replicas = withReplica(m.replicas, newReplica(s.Address, m.heart, now))
+			r := newReplica(s.Address, m.heart, now)
+			r.hasServed = m.inherited.measured[s.Address]
+			m.replicas = withReplica(m.replicas, r)
 			m.observer.Forget()
 		}
 	}
@@ -110,13 +123,23 @@ func (m *machine) followNewPrimary(s *topology.Server, now clock.Instant) {
 	}
 }
 
+// notePositions takes how far the primary's changes have come. While it cannot be asked, the replicas show some of that.
+func (m *machine) notePositions() {
+	for _, s := range m.roster.Heard() {
+		if reached, has := s.Reached[m.stream.Name()]; has && (s == m.cluster.Primary || m.surveyErr != nil && m.replica(s.Address) != nil) {
+			m.stream.Note(reached, s.Answered)
+		}
+	}
+}
+
 // hearOfReplicas takes what each replica's inspection met, and what the others say of those that are silent.
 func (m *machine) hearOfReplicas(now clock.Instant) {
-	vouched := m.roster.VouchForSilent(addresses(m.replicas), now)
+	vouched, reports := m.roster.Vouch(addresses(m.replicas), now), m.roster.Reports(addresses(m.replicas), m.stream.Name())
 	for _, r := range m.replicas {
 		switch s := m.roster.Server(r.address); {
 		case s == nil:
 		case s.Err == nil:
+			r.noteIdentity(s.Identity)
 			m.planPoll(r, now)
 		case s.Identity == "":
 			r.follower.Fail(s.Fault, m.roster.Began()-1)
@@ -126,7 +149,9 @@ func (m *machine) hearOfReplicas(now clock.Instant) {
 			}
 		}
 		r.follower.LearnUsual(m.limits.EjectAfter, now)
-		r.vouched, r.vouchedAt = vouched || !m.roster.Silent(r.address), m.roster.Began()
+		r.vouched, r.vouchedAt = vouched[r.address], m.roster.Began()
+		r.report = reports[r.address]
+		r.position = m.positionOf(r, now)
 	}
 }
 

@@ -9,7 +9,6 @@ import (
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/steer/delivered"
 	"github.com/freshd/freshd/internal/steer/standing"
-	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/policy"
 )
 
@@ -23,9 +22,19 @@ func (m *machine) warnings(now clock.Instant) []string {
 	if primary := m.cluster.Primary.Address; m.roster.Excluded(primary) || m.roster.Drained(primary) {
 		warnings = append(warnings, "The primary is kept out of reads, so it has no weight. The read size still assumes that reads reach it, and its real ages will be higher.")
 	}
+	if primary := m.cluster.Primary.Address; m.primary.standing.State != standing.Unavailable {
+		if login := whyNoLogin(label(m.roster, primary), m.primary.standing, m.logins.failure(primary)); login != "" {
+			warnings = append(warnings, login)
+		}
+	}
+	if len(m.replicas) > 0 && m.shardFacts(now).AllFull && slices.ContainsFunc(m.replicas, func(r *replica) bool { return r.standing.State != standing.Unavailable }) {
+		warnings = append(warnings, "No replica has a free slot for a new connection. They keep their weights, as the primary would be next. Raise their limits, or open fewer connections.")
+	}
 	for _, r := range m.replicas {
 		name := label(m.roster, r.address)
-		if r.standing.State != standing.Unavailable && !r.standing.Watched() {
+		if login := whyNoLogin(name, r.standing, m.logins.failure(r.address)); login != "" {
+			warnings = append(warnings, login)
+		} else if r.standing.State != standing.Unavailable && !r.standing.Watched() {
 			warnings = append(warnings, r.whyHidden(name))
 		} else if trouble := r.trouble(m.roster.Server(r.address), m.began, m.WarmUp(), now); trouble != "" {
 			warnings = append(warnings, name+" "+trouble+".")
@@ -46,12 +55,23 @@ func (m *machine) warnings(now clock.Instant) []string {
 	return warnings
 }
 
+// whyNoLogin is empty unless a new client, or freshd as one, cannot get in.
+func whyNoLogin(name string, verdict standing.Standing, failure error) string {
+	switch {
+	case verdict.Closed != "":
+		return name + " " + verdict.Closed.Words() + ", so it gets none. Those that are open stay."
+	case verdict.Watched() && verdict.Unmeasured == standing.LoginRefused && failure != nil:
+		return "freshd cannot use " + name + " for a new session: " + text.ClipTo(text.Cause(failure), 220) + ". It measures through an old one while that lasts. Let freshd in, or give it the new password and send SIGHUP."
+	}
+	return ""
+}
+
 func (r *replica) whyHidden(name string) string {
 	meanwhile := "Meanwhile it keeps its weight, unmeasured."
 	if r.standing.State != standing.Serving {
 		meanwhile = "Meanwhile it gets no weight."
 	}
-	if r.standing.Unmeasured == standing.LoginRefused {
+	if r.standing.Unmeasured != standing.NoPath {
 		return "freshd cannot use " + name + ": " + text.ClipTo(text.Cause(r.follower.Outage().Err), 220) + ". Let freshd in there, or name it under exclude. " + meanwhile
 	}
 	return "freshd cannot reach " + name + ", which seems still to replicate. Mend freshd's path to it. " + meanwhile
@@ -64,7 +84,7 @@ func (r *replica) trouble(s *topology.Server, began clock.Instant, warmUp time.D
 	switch {
 	case r.standing.State == standing.Unavailable:
 		return "cannot be used and is not counted: " + text.Cause(r.follower.Outage().Err)
-	case s != nil && s.Is(store.Denied) && r.follower.Answers():
+	case s != nil && s.TurnedAway() && r.follower.Answers():
 		return "is measured, but will not describe itself: " + text.Cause(s.Err)
 	case r.standing.State == standing.Warming && !watched && r.follower.Joined() > began:
 		return "has joined and is not measured yet"

@@ -28,9 +28,11 @@ const (
 )
 
 var (
-	errRefused = errors.New("connection refused")
-	errDenied  = errors.New("permission denied")
-	errLoading = errors.New("loading")
+	errRefused  = errors.New("connection refused")
+	errDenied   = errors.New("permission denied")
+	errLoading  = errors.New("loading")
+	errStopping = errors.New("shutting down")
+	errNoSlot   = errors.New("too many clients")
 )
 
 // world is a simulated cluster. Its methods that tests call need mu.
@@ -66,6 +68,8 @@ type simServer struct {
 	// A replica that is stalled receives and does not apply. One that is cut does neither.
 	down, loading, stalled, cut bool
 	readOnly, full, commitsWait bool
+	// These meet only a new login. One that is frozen answers nothing, and its source goes on listing it.
+	stopping, noSlot, loginsHang, newPassword, frozen bool
 	// These trouble freshd alone.
 	denies, deniesReads, unreachable, blackHole bool
 	slowReads                                   int
@@ -74,6 +78,8 @@ type simServer struct {
 
 	// troubled is when it last had a fault that keeps freshd from timing it.
 	troubled time.Time
+	// closedAt is when a new client last could not get in.
+	closedAt time.Time
 	// slowAt is when it last began a slow read.
 	slowAt time.Time
 	// currentAt is when its data was last up to date, and reads what the application has asked of it.
@@ -106,17 +112,20 @@ func (s *simServer) linked() bool {
 func (w *world) replicate() {
 	now := time.Now()
 	for _, s := range w.servers {
-		if s.down || s.loading || s.hidden() {
+		if s.down || s.loading || s.frozen || s.hidden() {
 			s.troubled = now
 		}
-		if s.linked() && !s.stalled {
+		if s.closed() {
+			s.closedAt = now
+		}
+		if s.linked() && !s.stalled && !s.frozen {
 			log := s.upstream.log
 			for len(log) > 0 && now.Sub(log[len(log)-1].at) < s.delay {
 				log = log[:len(log)-1]
 			}
 			s.log, s.histories, s.timeline = slices.Clip(log), s.upstream.histories, s.upstream.timeline
 		}
-		if s == w.primary || s.linked() && !s.stalled && (s.upstream == w.primary || s.upstream.currentAt.Equal(now)) {
+		if s == w.primary || s.linked() && !s.stalled && !s.frozen && (s.upstream == w.primary || s.upstream.currentAt.Equal(now)) {
 			s.currentAt = now
 		}
 	}
@@ -174,6 +183,29 @@ func (d *daemon) Dial(address string) (store.Node, error) {
 	return node{d.world.servers[at], d, 211*time.Duration(at+1) + 17*d.skew}, nil
 }
 
+// Renew is a new client's login.
+func (s node) Renew(ctx context.Context) error {
+	hangs := false
+	err := s.call(ctx, renewing, func() error {
+		hangs = s.loginsHang
+		switch {
+		case s.stopping:
+			return errStopping
+		case s.noSlot:
+			return errNoSlot
+		case s.newPassword:
+			return errDenied
+		}
+		return nil
+	})
+	if hangs {
+		s.from.await(ctx, time.Minute)
+		s.from.await(context.WithoutCancel(ctx), s.skew)
+		return ctx.Err()
+	}
+	return err
+}
+
 func (*simServer) Close() {}
 
 func (*simServer) Cause(err error) store.Cause {
@@ -182,6 +214,10 @@ func (*simServer) Cause(err error) store.Cause {
 		return store.Denied
 	case errors.Is(err, errLoading):
 		return store.NotServing
+	case errors.Is(err, errStopping):
+		return store.Closing
+	case errors.Is(err, errNoSlot):
+		return store.Full
 	}
 	return store.Silent
 }
@@ -191,6 +227,7 @@ const (
 	reading = iota
 	writing
 	inspecting
+	renewing
 )
 
 // call gets through to the server, or not, and then runs with the world locked.
@@ -203,7 +240,7 @@ func (s node) call(ctx context.Context, kind int, answer func() error) error {
 	switch {
 	case s.from.dead.Load():
 		return errRefused
-	case s.blackHole || s.from.isolated:
+	case s.blackHole || s.frozen || s.from.isolated:
 		s.mu.Unlock()
 		s.from.await(ctx, 30*time.Second)
 		s.from.await(context.WithoutCancel(ctx), s.skew+1999*time.Duration(kind))
@@ -245,6 +282,7 @@ func (s node) Read(ctx context.Context, seat store.Seat) (r store.Reading, err e
 			r.Position = s.position() + 1
 		default:
 			r = s.stampIn(seat)
+			r.Restarted = r.Position == 0 && s.boot > 0
 		}
 		s.own++
 		isSlow, s.slowReads = s.slowReads > 0, max(0, s.slowReads-1)
@@ -299,18 +337,30 @@ func (s node) Inspect(ctx context.Context) (out store.Survey, err error) {
 			Identity: fmt.Sprint(s.name, "/", s.boot), Primary: s.upstream == nil, ReadOnly: s.readOnly, Unlinked: s.upstream != nil && !s.linked(),
 			Reads: int64(s.reads) + s.own, NotDemand: s.own,
 		}
+		frozen := 0
 		for _, other := range s.servers {
 			if other.upstream == s.simServer && other.linked() {
 				out.Downstream, out.Peers = out.Downstream+1, append(out.Peers, other.name)
+				out.Fed = append(out.Fed, store.Fed{Applied: other.changes()})
+				frozen += one(other.frozen)
 			}
 		}
 		if s.upstream != nil {
 			out.Source = s.upstream.name
 		}
+		out.Stream, out.Reached, out.TellsFed = "changes", map[string]store.Position{"changes": s.changes()}, s.flavour != likeMySQL
 		s.describeHistory(&out)
+		if out.Acknowledging != nil {
+			*out.Acknowledging -= frozen
+		}
 		return nil
 	})
 	return out, err
+}
+
+// changes is how far it has come in the application's writes, which never cease.
+func (s *simServer) changes() store.Position {
+	return store.Position(s.currentAt.Add(-s.delay).UnixMilli())
 }
 
 func (s *simServer) describeHistory(out *store.Survey) {

@@ -38,10 +38,12 @@ type Report struct {
 	ForgetAfter time.Duration
 	// Gone removes them at once.
 	Gone bool
-	// Unmeasured, Parts and PartOf are as in inputs.Source.
-	Unmeasured string
-	Parts      []string
-	PartOf     string
+	// The rest are as in inputs.Source.
+	FailsLoginCheck string
+	Answered        bool
+	Unmeasured      string
+	Parts           []string
+	PartOf          string
 }
 
 // Publisher is a running source's way to etcd.
@@ -113,6 +115,15 @@ func (p *Publisher) NoteFailure(failure error) {
 	p.lastFailure = message
 }
 
+// NoteLogin logs a login to a server that failed, or that succeeded after one did.
+func (p *Publisher) NoteLogin(shard, server string, err error) {
+	if err == nil {
+		p.Logger.Info("a login has succeeded again", "shard", shard, "server", server)
+		return
+	}
+	p.Logger.Warn("a login has failed", "shard", shard, "server", server, "error", p.config.secrets.clean(text.Cause(err)))
+}
+
 // awaitMirror waits for a write to show, or the next report would be compared with what was there before.
 func (p *Publisher) awaitMirror(ctx context.Context, revision int64) {
 	for range 500 {
@@ -126,6 +137,7 @@ func (p *Publisher) differences(r Report) (writes []watch.Write) {
 	stored, _ := p.Mirror.Shard(r.Shard)
 	before, _ := p.State(r.Shard)
 	state := inputs.Source{Nodes: r.Nodes, Primary: r.Primary, Live: r.Live, Unmeasured: r.Unmeasured, Parts: r.Parts, PartOf: r.PartOf}
+	state.FailsLoginCheck, state.Answered = r.FailsLoginCheck, r.Answered && r.Failure != nil
 	if r.PartOf != "" {
 		whole, _ := p.Mirror.Shard(r.PartOf)
 		state.Spec, _ = whole.Input(watch.Spec)
@@ -145,6 +157,7 @@ func (p *Publisher) differences(r Report) (writes []watch.Write) {
 		if r.Nodes == nil {
 			state.Nodes, state.Primary = before.Nodes, before.Primary
 		}
+		state.FailsLoginCheck = before.FailsLoginCheck
 		if r.Live == nil {
 			state.Live = unwatched(before.Live)
 		}

@@ -20,6 +20,10 @@ const (
 	Denied
 	// NotServing means that the server says it serves no reads, as while it starts or loads.
 	NotServing
+	// Closing means that it takes no new connection from anyone, as while it shuts down. Open ones may go on.
+	Closing
+	// Full means the same, for want of a free slot.
+	Full
 	// NotSupported rules out advice for the whole shard.
 	NotSupported
 )
@@ -42,6 +46,9 @@ type Fault struct {
 
 // Is reports whether a call failed for a cause.
 func (f Fault) Is(cause Cause) bool { return f.Err != nil && f.Cause == cause }
+
+// TurnedAway reports whether a call failed although the server may well be serving the application.
+func (f Fault) TurnedAway() bool { return f.Is(Denied) || f.Is(Full) }
 
 func isA[T error](err error) bool {
 	_, is := errors.AsType[T](err)

@@ -22,7 +22,7 @@ func (s Stamp) Reading() Reading {
 	if s <= 0 {
 		return Foreign
 	}
-	return Reading{Position(s), true}
+	return Reading{Position: Position(s), Stamped: true}
 }
 
 // Tag tells whose the stamp is.

@@ -60,6 +60,9 @@ type Node interface {
 	// Read returns how far the data that the server would serve now reaches. It
 	// fails if the server would refuse an application's read.
 	Read(ctx context.Context, seat Seat) (Reading, error)
+	// Renew logs in afresh, as a new client would. If that succeeds, or the server is Closing, the
+	// sessions that were open end. That follows a name to a new address, and lets a server stop.
+	Renew(ctx context.Context) error
 	// Cause classes an error from any of the calls above.
 	Cause(err error) Cause
 	Close()
@@ -91,6 +94,8 @@ type Reading struct {
 	Position Position
 	// Stamped is true when the position is a Stamp, which may be another probe's.
 	Stamped bool
+	// Restarted is true if the server has lost the heartbeat by starting again.
+	Restarted bool
 }
 
 // Survey is what a server says of itself. What a store cannot tell is left zero.
@@ -116,6 +121,23 @@ type Survey struct {
 	// Position is the end of its log, where heartbeats go by the log.
 	Position Position
 
+	// Stream names the run of changes that a primary adds to, and Reached says how far a server has come in each.
+	Stream  string
+	Reached map[string]Position
+	// Fed are its replicas, if it tells how far each has come. They pass that on within ReportsWithin, and otherwise with the next write.
+	Fed           []Fed
+	TellsFed      bool
+	ReportsWithin time.Duration
+	// Alias is the name under which its source lists it, if it knows.
+	Alias string
+
+	// Crowded is true if most of its connection slots are taken.
+	Crowded bool
+	// SessionAge is the mean age of the application's sessions that are a few seconds old at most. It is 0 if there are none, or it cannot tell.
+	SessionAge time.Duration
+	// FailsLoginCheck says why a balancer's check that logs in with no password would fail here.
+	FailsLoginCheck string
+
 	// Stale is how old it says that its data is. A store that instead knows when
 	// the last write applied was made gives that, and the primary its Clock.
 	Stale           *time.Duration
@@ -128,3 +150,14 @@ type Survey struct {
 	// Warnings each go on from the server's address.
 	Warnings []string
 }
+
+// Fed is one replica as its source sees it.
+type Fed struct {
+	// Alias and Address may each be empty, or the same for several.
+	Alias, Address string
+	// Applied is how far it has come in the source's stream.
+	Applied Position
+}
+
+// Crowded reports whether so many connections take most of some slots.
+func Crowded(connections, slots int64) bool { return slots > 0 && 5*connections >= 4*slots }

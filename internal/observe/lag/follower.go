@@ -16,6 +16,8 @@ type Follower struct {
 	timedFrom, joined clock.Instant
 
 	progress Progress
+	// position is that of the last reading that showed one of this probe's heartbeats.
+	position store.Position
 	// stamped is when another probe made the heartbeat that it last showed, or the zero time.
 	stamped time.Time
 	polling polling
@@ -34,6 +36,8 @@ type Progress struct {
 	Shown, Advanced clock.Instant
 	// Reached is the later of Shown and a moment before which no beat is waited for. It is no evidence of its data.
 	Reached clock.Instant
+	// Lost is true from when what was known of its data stopped counting, until it is Proven again.
+	Lost bool
 	// Arrival is the lag of the newest beat shown, and Lacked how old the next was when a poll last found it missing.
 	Arrival, Lacked time.Duration
 }
@@ -80,6 +84,15 @@ func (f *Follower) Fail(fault store.Fault, sent clock.Instant) { f.outage = f.ou
 // Forgive stops waiting for the beats so far, as when they will never come.
 func (f *Follower) Forgive(now clock.Instant) {
 	f.progress.Reached, f.progress.Lacked = max(f.progress.Reached, now), 0
+}
+
+// Forget is for a replica that has restarted, or whose name leads to another server. Nothing earlier is known of its data.
+func (f *Follower) Forget() {
+	if p := f.progress; p.Proven {
+		// It is asked for the last heartbeat that it had, in case no more are being made.
+		f.progress = Progress{Lost: true, Shown: clock.LongAgo, Advanced: clock.LongAgo, Reached: p.Shown - 1}
+		f.position, f.stamped = 0, time.Time{}
+	}
 }
 
 // Stalled returns the commit of the first beat that it lacks, if it applies nothing and that explains a lag.

@@ -123,7 +123,7 @@ func (h *Heart) Failure(now clock.Instant) error {
 }
 
 // FoundDown reports whether the last write met no primary that serves.
-func (h *Heart) FoundDown() bool { return h.fault.Is(store.Silent) || h.fault.Is(store.NotServing) }
+func (h *Heart) FoundDown() bool { return h.fault.Err != nil && !h.fault.TurnedAway() }
 
 // Succeeded returns when a write last did.
 func (h *Heart) Succeeded() clock.Instant { return h.succeeded }

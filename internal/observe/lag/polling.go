@@ -163,6 +163,9 @@ func (f *Follower) pollAnswered(e Polled, now clock.Instant) {
 		trip = min(trip, f.heart.tolerance())
 	}
 	this := lastPoll{e.Sent.Add(trip / 2), e.Received, max(0, e.Received.Sub(e.Due)-2*trip)}
+	if e.Restarted {
+		f.Forget()
+	}
 	if !f.lostHeartbeat(e.Reading, now) {
 		f.advance(e.Reading, this)
 	}
@@ -179,7 +182,7 @@ func (f *Follower) lostHeartbeat(reading store.Reading, now clock.Instant) bool 
 	if p.blankSince == nil {
 		p.blankSince = &now
 	}
-	if !f.heart.Evicted(now) && (!f.progress.Proven || now.Sub(*p.blankSince) >= time.Second) {
+	if f.progress.Lost || !f.heart.Evicted(now) && (!f.progress.Proven || now.Sub(*p.blankSince) >= time.Second) {
 		return false
 	}
 	// That is no sign that one which had stalled has caught up.
@@ -197,9 +200,18 @@ func (f *Follower) advance(reading store.Reading, this lastPoll) {
 	switch {
 	case foreign:
 		f.stamped = made
+	case reading.Position != 0 && reading.Position < f.position && !has:
+		f.Forget()
+	case reading.Position != 0 && reading.Position < f.position: // it has gone back
+		f.progress = Progress{Proven: true, Shown: newest.committed, Reached: newest.committed, Advanced: this.at}
+		f.position = reading.Position
 	case has && (newest.committed > f.progress.Reached || !f.progress.Proven):
-		arrival := f.timeArrivals(newest, this)
+		var arrival time.Duration
+		if !f.progress.Lost { // or the time for which it was away would count as lag
+			arrival = f.timeArrivals(newest, this)
+		}
 		f.progress = Progress{Proven: true, Shown: newest.committed, Reached: newest.committed, Advanced: this.at, Arrival: arrival}
+		f.position = reading.Position
 	}
 	f.progress.Lacked = 0
 	if next, lacks := f.heart.log.after(f.progress.Reached); lacks {

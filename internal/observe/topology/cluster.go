@@ -125,7 +125,7 @@ func (r *Roster) arrange(t *Cluster, servers, distinct []*Server, now clock.Inst
 		stillWanted := r.isSeed(s) || !s.Is(store.Silent) || now.Sub(s.Answered) <= ForgetAfter
 		switch {
 		case s == t.Primary || r.excluded[s.Address]:
-		case !s.Current() && mayFollow && stillWanted && (expected || s.Is(store.Denied) && s.listedBy(servers)):
+		case !s.Current() && mayFollow && stillWanted && (expected || s.TurnedAway() && s.listedBy(servers)):
 			t.Replicas = append(t.Replicas, s)
 		case !s.Current():
 			leaveOut(standing.NoAnswer, "cannot be used and is not counted: "+text.Cause(s.Err))

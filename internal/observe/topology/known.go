@@ -21,6 +21,11 @@ func (r *Roster) Heard() (heard []*Server) {
 	return heard
 }
 
+// Asked returns the servers of the last survey that are still known.
+func (r *Roster) Asked() []*Server {
+	return slices.DeleteFunc(slices.Clone(r.visited), func(s *Server) bool { return r.servers[s.Address] != s })
+}
+
 // Began returns when the last survey began.
 func (r *Roster) Began() clock.Instant { return r.began }
 

@@ -227,5 +227,9 @@ func (r *Roster) whyNoPrimary(servers []*Server) error {
 			return fmt.Errorf("cannot use %s: %w", s.Address, s.Err)
 		}
 	}
-	return fmt.Errorf("%s is a replica, and no primary is known: every server found replicates from another. In an active and passive pair, make the passive one read_only", servers[0].Address)
+	advice := ""
+	if len(servers[0].Offers) > 0 { // only such a store has pairs
+		advice = ". In an active and passive pair, make the passive one read_only"
+	}
+	return fmt.Errorf("%s is a replica, and no primary is known: every server found replicates from another%s", servers[0].Address, advice)
 }

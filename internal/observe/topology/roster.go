@@ -42,6 +42,10 @@ type Server struct {
 	store.Survey
 	// Answered is when it last did, and Followed when it last did so as a replica.
 	Answered, Followed clock.Instant
+	// Asked is when the question that it last answered was sent.
+	Asked clock.Instant
+	// silentSince is when the first call of its present silence was made, and together when it last was not alone in that.
+	silentSince, together clock.Instant
 	// earlier is its position at the survey before.
 	earlier store.Position
 	// Fault is that of the last inspection, and failures counts those in a row.
@@ -60,7 +64,7 @@ type Server struct {
 
 // Current reports whether what it last said still counts.
 func (s *Server) Current() bool {
-	return s.Identity != "" && (s.failures < misses || s.Is(store.Denied))
+	return s.Identity != "" && (s.failures < misses || s.TurnedAway())
 }
 
 // Roster keeps track of who is in the cluster, one survey after another. A server stays known
@@ -87,15 +91,13 @@ type Roster struct {
 	members map[string]string
 	// fedWhenWhole is how many replicas the servers said they feed when all last answered.
 	fedWhenWhole int
-	// allSilent is when a survey last had no answer from any replica.
-	allSilent clock.Instant
 }
 
 // NewRoster takes the addresses that the last probe knew, and its evidence on the primary.
 func NewRoster(remembered []string, primary inputs.Primary) *Roster {
 	return &Roster{
 		servers: map[string]*Server{}, excluded: map[string]bool{}, departed: map[string]clock.Instant{}, awaited: map[string]bool{},
-		remembered: remembered, primary: primary, members: map[string]string{}, allSilent: clock.LongAgo,
+		remembered: remembered, primary: primary, members: map[string]string{},
 	}
 }
 
@@ -137,7 +139,7 @@ func (r *Roster) startWave(addresses []string, now clock.Instant) (ask []string)
 			continue
 		}
 		if s == nil {
-			s = &Server{Address: address, Answered: now, Followed: now}
+			s = &Server{Address: address, Answered: now, Followed: now, together: clock.LongAgo}
 			if slices.Contains(r.remembered, address) {
 				s.relation = member
 			}
@@ -180,6 +182,9 @@ func (r *Roster) Hear(e Answer, now clock.Instant) (awaited bool, ask []string) 
 }
 
 func (s *Server) hear(e Answer) {
+	if e.Is(store.Silent) && !s.Is(store.Silent) {
+		s.silentSince = e.Sent
+	}
 	s.busy, s.Fault = false, e.Fault
 	s.slow = e.Err != nil && e.Received.Sub(e.Sent) >= store.CallTimeout/2
 	if e.Err != nil {
@@ -187,6 +192,7 @@ func (s *Server) hear(e Answer) {
 		return
 	}
 	s.earlier, s.Survey, s.Answered, s.failures = s.Position, e.Survey, e.Received, 0
+	s.Asked = e.Sent
 	if !s.Primary {
 		s.Followed = e.Received
 	}

@@ -1,6 +1,8 @@
 package topology
 
 import (
+	"slices"
+
 	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/store"
 )
@@ -13,8 +15,9 @@ func (r *Roster) Silent(address string) bool {
 	return s == nil || s.Is(store.Silent)
 }
 
-// VouchForSilent reports whether the replicas that are silent are more likely hidden from freshd than down. It is called once for each survey.
-func (r *Roster) VouchForSilent(replicas []string, now clock.Instant) bool {
+// Vouch returns the replicas for which there is evidence that they live: they answer, their source sees them
+// acknowledge, or they fell silent together with another server. It is called once for each survey.
+func (r *Roster) Vouch(replicas []string, now clock.Instant) map[string]bool {
 	silent, linked := 0, 0
 	for _, address := range replicas {
 		if r.Silent(address) {
@@ -23,20 +26,36 @@ func (r *Roster) VouchForSilent(replicas []string, now clock.Instant) bool {
 			linked++
 		}
 	}
-	fed, confirmed := r.fed()
+	fed, acknowledged := r.fed()
 	if silent == 0 {
 		r.fedWhenWhole = fed
 	}
-	if silent == len(replicas) {
-		r.allSilent = now
-	}
-	// When a path comes back, calls that were lost on it go on failing for a while.
-	all := now.Sub(r.allSilent) < 2*store.CallTimeout
+	stillFed := fed >= max(r.fedWhenWhole, silent+linked)
+	// With no word from the primary, nobody says that they have stopped replicating.
 	if primary := r.servers[r.primary.Address]; primary != nil && primary.Err != nil {
-		return all || primary.Is(store.Denied) // nobody says otherwise
+		stillFed, acknowledged = true, false
 	}
-	// A list alone can hold a frozen server. That is the likelier cause where just some are silent, and freshd's own path where all are.
-	return fed >= max(r.fedWhenWhole, silent+linked) && (confirmed || all)
+	vouched := map[string]bool{}
+	for _, address := range replicas {
+		// A list alone can hold a frozen server.
+		vouched[address] = !r.Silent(address) || stillFed && (r.fellSilentTogether(r.servers[address], now) || acknowledged)
+	}
+	return vouched
+}
+
+// fellSilentTogether reports whether a server's silence began with another's, which points at freshd's own path.
+func (r *Roster) fellSilentTogether(s *Server, now clock.Instant) bool {
+	// A call takes this long to fail, both when a path goes and when it comes back.
+	const together = 2 * store.CallTimeout
+	if s == nil {
+		return false
+	}
+	if slices.ContainsFunc(r.visited, func(other *Server) bool {
+		return other != s && other.Is(store.Silent) && other.silentSince.Sub(s.silentSince).Abs() <= together
+	}) {
+		s.together = now
+	}
+	return now.Sub(s.together) < together
 }
 
 // AnyLinked reports whether some replica says that it is replicating from the primary.

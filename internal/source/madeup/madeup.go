@@ -78,4 +78,6 @@ func (n node) Read(context.Context, store.Seat) (store.Reading, error) {
 
 func (node) Cause(error) store.Cause { return store.Silent }
 
+func (node) Renew(context.Context) error { return nil }
+
 func (node) Close() {}

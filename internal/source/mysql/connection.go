@@ -103,17 +103,15 @@ func open(c *mysql.Config, connections int, r *restraint) (*sql.DB, error) {
 
 // The server's error numbers that the probe acts on.
 const (
-	errDatabaseDenied = 1044
-	errBadHandshake   = 1043
-	errLoginDenied    = 1045
-	errNoDatabase     = 1049
-	errShuttingDown   = 1053
-	errTableDenied    = 1142
-	errColumnDenied   = 1143
-	errNoTable        = 1146
-	errNeedsPrivilege = 1227
-	errKilled         = 1927
-	errOffline        = 3032
+	errTooManyConnections = 1040
+	errDatabaseDenied     = 1044
+	errBadHandshake       = 1043
+	errLoginDenied        = 1045
+	errNoDatabase         = 1049
+	errShuttingDown       = 1053
+	errNoTable            = 1146
+	errKilled             = 1927
+	errOffline            = 3032
 )
 
 func number(err error) uint16 {
@@ -128,6 +126,8 @@ func (*node) Cause(err error) store.Cause {
 	switch answer := number(err); {
 	case answer == errShuttingDown, answer == errOffline:
 		return store.NotServing
+	case answer == errTooManyConnections:
+		return store.Full
 	case answer != 0 && answer != errKilled, disagreed(err):
 		return store.Denied
 	}

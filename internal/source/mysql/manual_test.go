@@ -10,7 +10,7 @@ import (
 	"github.com/freshd/freshd/internal/store"
 )
 
-// MySQL itself is not run. These tests hold its statements and column names to its reference manual.
+// Of MySQL itself only 8.4 is run. These tests hold the statements and column names of other versions to its reference manual.
 
 func TestEachVersionIsAskedInItsOwnWords(t *testing.T) {
 	for version, want := range map[string]string{
@@ -42,7 +42,7 @@ func TestOldAndNewColumnNamesReadAlike(t *testing.T) {
 		"Master_Host=db0 Master_Port=3306 Slave_IO_Running=Yes Seconds_Behind_Master=7 Master_Server_Id=1 Master_UUID=aa SQL_Delay=0":   "Server_id=3 Host=db2 Port=3307 Master_id=2 Slave_UUID=cc",
 		"Source_Host=db0 Source_Port=3306 Replica_IO_Running=Yes Seconds_Behind_Source=7 Source_Server_Id=1 Source_UUID=aa SQL_Delay=0": "Server_id=3 Host=db2 Port=3307 Source_id=2 Replica_UUID=cc",
 	} {
-		got, err := answers{rowOf("server_id=2 server_uuid=bb hostname=db1 port=3306 read_only=ON"), []row{rowOf(source)}, []row{rowOf(replica), rowOf("Server_id=4 Host= Port=3306")}}.survey("freshd")
+		got, err := answers{rowOf("server_id=2 server_uuid=bb hostname=db1 port=3306 read_only=ON"), []row{rowOf(source)}, []row{rowOf(replica), rowOf("Server_id=4 Host= Port=3306")}, false}.survey("freshd")
 		want := store.Survey{
 			Identity: "bb/db1/3306", ReadOnly: true, Downstream: 2, Peers: []string{"db2:3307"}, Source: "db0:3306",
 			Lineage: []string{"aa"}, Offers: []string{"bb", "2"}, Stale: new(7 * time.Second), Warnings: got.Warnings,
@@ -65,7 +65,7 @@ func TestCommitsOutOfOrderAreNamed(t *testing.T) {
 }
 
 func TestGroupReplicationIsRefused(t *testing.T) {
-	_, err := answers{variables: rowOf("group_replication_group_name=aaaaaaaa-aaaa-aaaa-aaaa-aaaaaaaaaaaa")}.survey("freshd")
+	_, err := answers{inGroup: true}.survey("freshd")
 	if _, refused := errors.AsType[store.Unsupported](err); !refused || !strings.Contains(err.Error(), "group replication") {
 		t.Errorf("got %v", err)
 	}

@@ -8,8 +8,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/time/rate"
-
 	"github.com/freshd/freshd/internal/store"
 )
 
@@ -20,16 +18,17 @@ type node struct {
 	user, database string
 	// The writer has the database as its default, which filters of statements go
 	// by. The reader has none, as a replica may lack it.
-	reader, writer *sql.DB
+	readers *store.Sessions[*sql.DB]
+	writer  *sql.DB
 	// statements is nil until the server has been inspected.
 	statements atomic.Pointer[statements]
-
-	renewal rate.Sometimes
 
 	// resetSince is when the server was first found writable with its source reset, or zero.
 	resetSince time.Time
 	logChecked time.Time
 	logWarning string
+	// nativePasswords is false if the server lacked that way to log in when it was last checked.
+	nativePasswords bool
 }
 
 func (c *config) Dial(address string) (store.Node, error) {
@@ -37,41 +36,46 @@ func (c *config) Dial(address string) (store.Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &node{config: c, user: settings.User, database: settings.DBName, renewal: rate.Sometimes{Interval: loginPause}}
+	n := &node{config: c, user: settings.User, database: settings.DBName}
 	pauses := &restraint{}
 	if n.writer, err = open(settings, 1, pauses); err != nil {
 		return nil, err
 	}
 	settings.DBName = ""
-	n.reader, err = open(settings, 2, pauses)
+	n.readers, err = store.NewSessions(func() (*sql.DB, error) { return open(settings, 2, pauses) }, func(db *sql.DB) { _ = db.Close() })
 	return n, err
 }
 
 func (n *node) Close() {
-	_ = n.reader.Close()
+	n.readers.Close()
 	_ = n.writer.Close()
+}
+
+// Renew implements store.Node. A session keeps the privileges that it began with, so this also brings a new grant into force.
+func (n *node) Renew(ctx context.Context) error {
+	replaced, err := n.readers.Renew(func(db *sql.DB) error { return db.PingContext(ctx) }, n.Cause)
+	if replaced {
+		n.writer.SetMaxIdleConns(0)
+		n.writer.SetMaxIdleConns(1)
+	}
+	return n.explain(err)
 }
 
 func (n *node) Read(ctx context.Context, seat store.Seat) (store.Reading, error) {
 	var stamp store.Stamp
 	query := "SELECT beat FROM `" + strings.ReplaceAll(n.database, "`", "``") + "`." + table + " WHERE shard = ?"
-	switch err := selectOne(ctx, n.reader, &stamp, query, seat.Name(n.Shard)); {
+	reader, done := n.readers.Use()
+	defer done()
+	switch err := selectOne(ctx, reader, &stamp, query, seat.Name(n.Shard)); {
 	case errors.Is(err, sql.ErrNoRows), number(err) == errNoTable, number(err) == errNoDatabase:
 		return store.Reading{}, nil
 	case err != nil:
-		n.renewIfDenied(err)
 		return store.Reading{}, n.explain(err)
 	}
 	return stamp.Reading(), nil
 }
 
 func (n *node) Write(ctx context.Context, h store.Heartbeat) (store.Mark, error) {
-	mark, err := n.write(ctx, h)
-	n.renewIfDenied(err)
-	return mark, err
-}
-
-func (n *node) write(ctx context.Context, h store.Heartbeat) (store.Mark, error) {
 	// The commit itself has no deadline. One that waits for a semi-synchronous replica keeps its connection regardless.
 	preparing, cancel := context.WithTimeout(ctx, store.CallTimeout)
 	defer cancel()

@@ -3,6 +3,7 @@ package mysql
 import (
 	"cmp"
 	"context"
+	"database/sql"
 	"fmt"
 	"net"
 	"strconv"
@@ -17,6 +18,8 @@ import (
 type answers struct {
 	variables         row
 	sources, replicas []row
+	// inGroup is true if the server is a member of a replication group now.
+	inGroup bool
 }
 
 // resetFor is how long a source must stay reset to count as none. One that is being set up looks the same.
@@ -42,45 +45,56 @@ func (n *node) dropResetSource(a *answers) {
 }
 
 func (n *node) Inspect(ctx context.Context) (store.Survey, error) {
-	s, err := n.inspect(ctx)
-	n.renewIfDenied(err)
+	reader, done := n.readers.Use()
+	defer done()
+	s, err := n.inspect(ctx, reader)
 	return s, n.explain(err)
 }
 
-func (n *node) inspect(ctx context.Context) (store.Survey, error) {
+func (n *node) inspect(ctx context.Context, reader *sql.DB) (store.Survey, error) {
 	var a answers
 	var err error
-	a.variables, err = named(ctx, n.reader, "VARIABLES", "version", "server_id", "server_uuid", "hostname", "port", "read_only", "wsrep_on", "group_replication_group_name",
+	a.variables, err = named(ctx, reader, "VARIABLES", "version", "server_id", "server_uuid", "hostname", "port", "read_only", "wsrep_on", "group_replication_group_name",
 		"slave_parallel_workers", "replica_parallel_workers", "slave_preserve_commit_order", "replica_preserve_commit_order",
-		"slave_parallel_threads", "gtid_slave_pos", "aurora_version")
+		"slave_parallel_threads", "gtid_slave_pos", "aurora_version",
+		"gtid_domain_id", "gtid_binlog_pos", "gtid_executed", "max_connections", "require_secure_transport")
 	if err != nil {
 		return store.Survey{}, err
 	}
 	say := statementsFor(a.variables["version"])
 	n.statements.Store(&say)
-	if a.sources, err = query(ctx, n.reader, say.sources); err != nil {
+	if a.sources, err = query(ctx, reader, say.sources); err != nil {
 		return store.Survey{}, fmt.Errorf("%s: %w", say.sources, err)
 	}
 	if !n.Fixed() {
-		if a.replicas, err = query(ctx, n.reader, say.replicas); err != nil {
+		if a.replicas, err = query(ctx, reader, say.replicas); err != nil {
 			return store.Survey{}, fmt.Errorf("%s: %w; grant that, or list the replicas", say.replicas, err)
 		}
 	}
 	n.dropResetSource(&a)
+	a.inGroup = a.variables["group_replication_group_name"] != "" && isInGroup(ctx, reader, a)
 	s, err := a.survey(n.database)
 	if err != nil {
 		return s, err
 	}
-	if s.Primary {
-		if time.Since(n.logChecked) > 30*time.Second {
-			log, _ := query(ctx, n.reader, say.log) // the grant for it is optional
-			n.logChecked, n.logWarning = time.Now(), logFilter(log, n.database)
-		}
-		if n.logWarning != "" {
-			s.Warnings = append(s.Warnings, n.logWarning)
+	if time.Since(n.logChecked) > 30*time.Second {
+		n.logChecked, n.logWarning, n.nativePasswords = time.Now(), "", hasNativePasswords(ctx, reader)
+		if s.Primary {
+			log, _ := query(ctx, reader, say.log) // the grant for it is optional
+			n.logWarning = logFilter(log, n.database)
 		}
 	}
-	status, err := named(ctx, n.reader, "STATUS", "Com_select", "Qcache_hits", markerCount)
+	if s.Primary && n.logWarning != "" {
+		s.Warnings = append(s.Warnings, n.logWarning)
+	}
+	if isOn(a.variables["require_secure_transport"]) {
+		s.FailsLoginCheck = "has require_secure_transport on"
+	} else if !n.nativePasswords {
+		s.FailsLoginCheck = "has mysql_native_password off"
+	}
+	status, err := named(ctx, reader, "STATUS", "Com_select", "Qcache_hits", markerCount, "Threads_connected")
+	s.Crowded = store.Crowded(count(status["threads_connected"]), count(a.variables["max_connections"]))
+	s.Stream, s.Reached = streams(a.variables, s.Primary)
 	s.Reads, s.NotDemand = count(status["com_select"]), count(status[markerCount])
 	if say.cacheIsApart {
 		s.Reads += count(status["qcache_hits"])
@@ -100,7 +114,7 @@ func (a answers) survey(database string) (store.Survey, error) {
 		return store.Survey{}, store.Unsupported("it is Amazon Aurora, whose readers share the writer's storage and show no replication")
 	case isOn(v["wsrep_on"]):
 		return store.Survey{}, store.Unsupported("it is in a Galera cluster, where every server takes writes")
-	case v["group_replication_group_name"] != "":
+	case a.inGroup:
 		return store.Survey{}, store.Unsupported("it uses group replication")
 	case len(a.sources) > 1:
 		return store.Survey{}, store.Unsupported(fmt.Sprintf("it replicates from several sources (%d); if it serves none of the application's reads, name it under exclude", len(a.sources)))
@@ -145,6 +159,9 @@ func (a answers) survey(database string) (store.Survey, error) {
 	}
 	if count(v["slave_parallel_threads"]) > 0 && strings.Contains(v["gtid_slave_pos"], ",") && isOn(strings.TrimPrefix(from["using_gtid"], "No")) {
 		s.Warnings = append(s.Warnings, "applies several GTID domains in parallel, so the heartbeat can overtake the writes of another domain and understate their lag")
+	}
+	if haltedByHeartbeat(from, database) {
+		s.Warnings = append(s.Warnings, "has halted for want of a table or a row. If it was seeded without "+database+"."+table+", copy that table there with its rows and the binary log off, then start replication again")
 	}
 	if filter := dropsHeartbeat(from, database); filter != "" {
 		s.Stale = nil

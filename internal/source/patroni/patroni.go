@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -115,6 +116,9 @@ func (c Cluster) Seeds(ctx context.Context, conn *watch.Conn) (store.Seeds, erro
 		if m.primary() || !m.excluded && (m.State == "running" || strings.Contains(m.State, "restart")) {
 			seeds.Addresses = append(seeds.Addresses, address)
 		}
+	}
+	if slices.ContainsFunc(members, func(m member) bool { return m.Role == "standby_leader" }) {
+		err = store.Unsupported(c.path + " is a Patroni standby cluster, which is not supported: its leader is itself a standby, and takes no heartbeat. List its members among the replicas of the cluster that it follows")
 	}
 	if err == nil && len(seeds.Addresses) == 0 {
 		err = c.noMembers()

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
@@ -20,14 +21,16 @@ import (
 // The same statement checks that no logical slot of this database would decode it, and
 // that a pooler has not led to another server than $1. An unflushed commit would show as lag.
 //
-// The position is the message's own. One read after the commit would include later
-// commits, which under remote_apply the primary does not show yet.
+// Its commit waits for synchronous standbys as the application's do, unless $2 is true.
 const emit = `BEGIN ISOLATION LEVEL READ COMMITTED;
 	SELECT current_setting('transaction_read_only'), ` + identity + `,
-	       CASE WHEN current_setting('synchronous_commit') = 'off' THEN set_config('synchronous_commit', 'local', true) END;
-	SELECT (pg_logical_emit_message(true, 'freshd', '') - '0/0')::bigint WHERE NOT current_setting('transaction_read_only')::bool AND ` + identity + ` = '$1'
+	       CASE WHEN $2 OR current_setting('synchronous_commit') = 'off' THEN set_config('synchronous_commit', 'local', true) END;
+	SELECT (pg_logical_emit_message(true, 'freshd', '') - '0/0')::bigint,
+	       current_setting('synchronous_commit') <> 'local' AND current_setting('synchronous_standby_names') <> ''
+	 WHERE NOT current_setting('transaction_read_only')::bool AND ` + identity + ` = '$1'
 	   AND NOT EXISTS (SELECT FROM pg_get_replication_slots() s JOIN pg_database d ON d.oid = s.datoid WHERE d.datname = current_database());
-	COMMIT`
+	COMMIT;
+	` + readCommitted + `SELECT ` + position
 
 // errOtherServer means that a connection has reached another server than the one surveyed.
 const errOtherServer = store.Refusal("it is not the server that was surveyed")
@@ -41,10 +44,23 @@ type outlet struct {
 	database string
 	// optional is true if the operator did not name it, so that it may well be closed to freshd.
 	optional bool
-	refused  time.Time
+	refused  atomic.Pointer[time.Time]
 
 	mu   sync.Mutex
 	pool *pgxpool.Pool
+
+	// waiting is closed when the commit that was last left to wait has returned, and giveUp ends that wait.
+	waiting chan struct{}
+	giveUp  context.CancelFunc
+	// usual is how long the last commit took that waited as the application's do.
+	usual time.Duration
+}
+
+func (o *outlet) refuse() { o.refused.Store(new(time.Now())) }
+
+func (o *outlet) wasRefused() bool {
+	at := o.refused.Load()
+	return at != nil && time.Since(*at) < time.Minute
 }
 
 func (o *outlet) open() (pool *pgxpool.Pool, err error) {
@@ -52,7 +68,7 @@ func (o *outlet) open() (pool *pgxpool.Pool, err error) {
 	defer o.mu.Unlock()
 	if o.pool == nil {
 		config := o.config.Copy()
-		config.ConnConfig.Database, config.MaxConns = o.database, 1
+		config.ConnConfig.Database, config.MaxConns = o.database, 2 // the second is for while a commit waits
 		o.pool, err = pgxpool.NewWithConfig(context.Background(), config)
 	}
 	return o.pool, err
@@ -61,10 +77,69 @@ func (o *outlet) open() (pool *pgxpool.Pool, err error) {
 func (o *outlet) close() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	if o.giveUp != nil {
+		o.giveUp()
+	}
 	if o.pool != nil {
 		o.pool.Close()
 		o.pool = nil
 	}
+}
+
+// renew ends its sessions, each once its call has returned.
+func (o *outlet) renew() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.pool != nil {
+		o.pool.Reset()
+	}
+}
+
+// commitWaits reports whether a commit is still waiting for a synchronous standby.
+func (o *outlet) commitWaits() bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	select {
+	case <-o.waiting:
+		return false
+	default:
+		return o.waiting != nil
+	}
+}
+
+// beat makes a heartbeat that commits as the application's writes do. If that is held up, it is left to wait, since a
+// server keeps its connection regardless. Until it returns, heartbeats commit on the primary alone.
+func (o *outlet) beat(ctx context.Context, f facts, synchronous bool) (store.Mark, error) {
+	if !synchronous || o.commitWaits() {
+		return o.emit(ctx, f, synchronous)
+	}
+	var mark store.Mark
+	var err error
+	returned := make(chan struct{})
+	waiting, giveUp := context.WithCancel(context.WithoutCancel(ctx))
+	go func() {
+		defer close(returned)
+		defer giveUp()
+		mark, err = o.emit(waiting, f, false)
+	}()
+	const firstPatience, margin = time.Second, 200 * time.Millisecond
+	patience := firstPatience
+	if o.usual > 0 {
+		patience = min(2*o.usual+margin, firstPatience)
+	}
+	select {
+	case <-returned:
+		o.usual = mark.Commit
+		return mark, err
+	case <-ctx.Done():
+		giveUp()
+		return store.Mark{}, ctx.Err()
+	case <-time.After(patience):
+	}
+	o.mu.Lock()
+	o.waiting, o.giveUp, o.usual = returned, giveUp, 0
+	o.mu.Unlock()
+	return o.emit(ctx, f, true)
 }
 
 // refusal returns the code of an error that is the server's own answer.
@@ -78,8 +153,8 @@ func refusal(err error) string {
 const insufficientPrivilege = "42501"
 
 // emit returns the zero Mark if this database will not do.
-func (o *outlet) emit(ctx context.Context, identity string) (store.Mark, error) {
-	if !plainIdentity.MatchString(identity) {
+func (o *outlet) emit(ctx context.Context, f facts, local bool) (store.Mark, error) {
+	if !plainIdentity.MatchString(f.identity) {
 		return store.Mark{}, errOtherServer
 	}
 	pool, err := o.open()
@@ -90,43 +165,53 @@ func (o *outlet) emit(ctx context.Context, identity string) (store.Mark, error) 
 	if err != nil {
 		// Too many connections (53) and a server in transit (57) say nothing of this database.
 		if code := refusal(err); o.optional && code != "" && code[:2] != "53" && code[:2] != "57" {
-			o.refused, err = time.Now(), nil
+			o.refuse()
+			err = nil
 		}
 		return store.Mark{}, err
 	}
 	defer conn.Release()
 	began := time.Now()
 	// The commit has no deadline. One that waits for a synchronous standby keeps its connection regardless.
-	results, err := conn.Conn().PgConn().Exec(ctx, strings.Replace(emit, "$1", identity, 1)).ReadAll()
+	statements := strings.NewReplacer("$1", f.identity, "$2", strconv.FormatBool(local)).Replace(emit)
+	results, err := conn.Conn().PgConn().Exec(ctx, statements+f.marking(1)).ReadAll()
 	switch {
 	case refusal(err) == insufficientPrivilege:
-		o.refused = time.Now()
+		o.refuse()
 		return store.Mark{}, nil
 	case err != nil:
 		return store.Mark{}, err
-	case string(results[1].Rows[0][1]) != identity:
+	case string(results[1].Rows[0][1]) != f.identity:
 		return store.Mark{}, errOtherServer
 	case string(results[1].Rows[0][0]) == "on":
 		return store.Mark{}, store.Refusal("its transactions are read-only")
 	case len(results[2].Rows) == 0:
 		return store.Mark{}, nil
 	}
-	logged, err := strconv.ParseUint(string(results[2].Rows[0][0]), 10, 64)
-	return store.Mark{Position: store.Position(logged), Commit: time.Since(began)}, err
+	took := time.Since(began)
+	// A standby has the heartbeat once it has replayed its commit, which is all that recovery_min_apply_delay holds back.
+	// What has been flushed just after reaches that far. After a wait it holds later commits too, and the next byte is nearer.
+	message, waited, flushed := results[2].Rows[0][0], string(results[2].Rows[0][1]) == "t", results[5].Rows[0][0]
+	if waited {
+		logged, err := strconv.ParseUint(string(message), 10, 64)
+		return store.Mark{Position: store.Position(logged + 1), Commit: took}, err
+	}
+	logged, err := strconv.ParseUint(string(flushed), 10, 64)
+	return store.Mark{Position: store.Position(logged), Commit: took}, err
 }
 
 func (n *node) Write(ctx context.Context, _ store.Heartbeat) (store.Mark, error) {
 	for _, o := range n.outlets {
-		if n.hasSlot(o.database) || time.Since(o.refused) < time.Minute {
+		if n.hasSlot(o.database) || o.wasRefused() {
 			o.close()
 			continue
 		}
-		mark, err := o.emit(ctx, n.known().identity)
+		mark, err := o.beat(ctx, n.known(), n.synchronous.Load())
 		if errors.Is(err, errOtherServer) {
 			if n.hasRestarted(ctx) {
 				return store.Mark{}, nil // the next survey will know it
 			}
-			o.refused = time.Now()
+			o.refuse()
 			continue
 		}
 		if err != nil || mark.Position != 0 {

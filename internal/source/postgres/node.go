@@ -3,10 +3,12 @@ package postgres
 import (
 	"cmp"
 	"context"
+	"errors"
 	"strings"
 	"sync/atomic"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/freshd/freshd/internal/store"
@@ -14,11 +16,13 @@ import (
 
 type node struct {
 	*servers
-	pool *pgxpool.Pool
-	port string
+	sessions *store.Sessions[*pgxpool.Pool]
+	port     string
 	// outlets are the databases in which a heartbeat may be emitted, the better first.
 	outlets []*outlet
 	passive atomic.Bool
+	// synchronous is true if commits may wait for a standby.
+	synchronous atomic.Bool
 	// own counts this probe's transactions that take no ID, for a server that does not allow the marker.
 	own atomic.Int64
 
@@ -41,7 +45,8 @@ func (s *servers) Dial(address string) (store.Node, error) {
 	} else {
 		n.outlets = append(n.outlets, &outlet{config: config, database: own})
 	}
-	n.pool, err = pgxpool.NewWithConfig(context.Background(), config)
+	open := func() (*pgxpool.Pool, error) { return pgxpool.NewWithConfig(context.Background(), config.Copy()) }
+	n.sessions, err = store.NewSessions(open, (*pgxpool.Pool).Close)
 	return n, err
 }
 
@@ -50,7 +55,20 @@ func (n *node) Close() {
 	for _, o := range n.outlets {
 		o.close()
 	}
-	n.pool.Close()
+	n.sessions.Close()
+}
+
+// Renew implements store.Node.
+func (n *node) Renew(ctx context.Context) error {
+	replaced, err := n.sessions.Renew(func(pool *pgxpool.Pool) error {
+		return pool.AcquireFunc(ctx, func(*pgxpool.Conn) error { return nil })
+	}, n.Cause)
+	if replaced {
+		for _, o := range n.outlets {
+			o.renew()
+		}
+	}
+	return err
 }
 
 // A standby refuses serializable transactions, which may be the database's default.
@@ -81,7 +99,9 @@ func (n *node) markLogin(ctx context.Context, conn *pgx.Conn) error {
 
 // query reads one row, in one round trip and with no prepared statement, so that it works through a pooler.
 func (n *node) query(ctx context.Context, query string, into ...any) error {
-	conn, err := n.pool.Acquire(ctx)
+	pool, done := n.sessions.Use()
+	defer done()
+	conn, err := pool.Acquire(ctx)
 	if err != nil {
 		return err
 	}
@@ -100,7 +120,9 @@ func (*node) Cause(err error) store.Cause {
 	const cannotConnectNow, shutDown, crashed, connectionClass = "57P03", "57P01", "57P02", "08"
 	switch code := refusal(err); {
 	case code == cannotConnectNow:
-		return store.NotServing
+		return store.Closing
+	case isFull(err):
+		return store.Full
 	case code == "" && strings.Contains(err.Error(), "server refused TLS connection"):
 		return store.Denied
 	// A pooler answers in the connection class for a server that it cannot reach, and for a login that it refuses.
@@ -110,6 +132,14 @@ func (*node) Cause(err error) store.Cause {
 		return store.Silent
 	}
 	return store.Denied
+}
+
+// isFull tells a server with no free slot from a limit on freshd's role or database. They share
+// a code and their messages may be translated, so it goes by the function that raised the error.
+func isFull(err error) bool {
+	const tooManyConnections = "53300"
+	answer, ok := errors.AsType[*pgconn.PgError](err)
+	return ok && answer.Code == tooManyConnections && answer.Routine != "InitializeSessionUserId" && answer.Routine != "CheckMyDatabase"
 }
 
 // position is how far a server's data reaches in the log, in bytes.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"slices"
 	"strconv"
 	"time"
 
@@ -30,7 +31,16 @@ const survey = `
 	       (SELECT coalesce(to_jsonb(r) ->> 'status', 'streaming') FROM pg_stat_wal_receiver r),
 	       coalesce((SELECT to_jsonb(r) ->> 'sender_host' FROM pg_stat_wal_receiver r), ''),
 	       coalesce((SELECT to_jsonb(r) ->> 'sender_port' FROM pg_stat_wal_receiver r), ''),
-	       current_setting('synchronous_commit') = 'remote_apply' AND current_setting('synchronous_standby_names') <> ''`
+	       current_setting('synchronous_commit') = 'remote_apply', current_setting('synchronous_standby_names') <> '',
+	       ARRAY(SELECT application_name ` + standbys + `), ARRAY(SELECT coalesce((replay_lsn - '0/0')::bigint, -1) ` + standbys + `),
+	       coalesce((SELECT substring(to_jsonb(r) ->> 'conninfo' FROM '(?:^| )(?:fallback_)?application_name=(\S+)') FROM pg_stat_wal_receiver r), ''),
+	       pg_has_role('pg_read_all_stats', 'usage'), (SELECT count(*) FROM pg_stat_get_activity(NULL) WHERE datid IS NOT NULL),
+	       current_setting('max_connections')::bigint - current_setting('superuser_reserved_connections')::bigint,
+	       (SELECT coalesce(avg(extract(epoch FROM now() - backend_start)), 0)::float8 FROM pg_stat_get_activity(NULL)
+	         WHERE backend_type = 'client backend' AND application_name <> 'freshd' AND backend_start > now() - interval '5s')`
+
+// stream is the name of the one log that all servers share.
+const stream = "wal"
 
 // answer is a row of the survey, beyond what goes straight into a store.Survey.
 type answer struct {
@@ -38,17 +48,22 @@ type answer struct {
 	timeline string
 	// hosts and flushed describe the standbys. A position that freshd may not see is -1.
 	hosts                  []string
-	flushed                []int64
+	names                  []string
+	flushed, applied       []int64
 	decoded                []string
 	receiver               *string
 	sourceHost, sourcePort string
-	remoteApply            bool
+	// monitors is true if freshd may see what other sessions do.
+	remoteApply, synchronous, monitors bool
+	connections, slots                 int64
+	sessionAge                         float64
 }
 
 func (n *node) Inspect(ctx context.Context) (s store.Survey, err error) {
 	var a answer
 	err = n.query(ctx, survey, &s.Identity, &s.Primary, &s.ReadOnly, &s.Clock, &a.replayed, &s.Position, &a.timeline,
-		&a.hosts, &a.flushed, &a.decoded, &a.receiver, &a.sourceHost, &a.sourcePort, &a.remoteApply)
+		&a.hosts, &a.flushed, &a.decoded, &a.receiver, &a.sourceHost, &a.sourcePort, &a.remoteApply, &a.synchronous,
+		&a.names, &a.applied, &s.Alias, &a.monitors, &a.connections, &a.slots, &a.sessionAge)
 	if refusal(err) != "" || err == nil && s.Identity != n.known().identity {
 		// Aurora refuses the survey, and that is the better thing to say.
 		if trouble := n.learn(ctx, s.Identity); err == nil || errors.Is(trouble, errAurora) {
@@ -80,9 +95,22 @@ func (n *node) describe(s *store.Survey, a answer) {
 		s.Source = net.JoinHostPort(a.sourceHost, a.sourcePort)
 	}
 	s.Acknowledging, n.surveyedAt = acknowledging(a.flushed, n.surveyedAt), s.Position
+	s.Stream, s.Reached, s.TellsFed = stream, map[string]store.Position{stream: s.Position}, a.monitors
+	// The lists are read a moment apart, and a standby may come or go between them.
+	if len(a.names) != len(a.hosts) || len(a.applied) != len(a.hosts) {
+		s.TellsFed, a.applied = false, nil
+	}
+	for i, applied := range a.applied {
+		s.Fed = append(s.Fed, store.Fed{Alias: a.names[i], Address: net.JoinHostPort(a.hosts[i], n.port), Applied: store.Position(max(0, applied))})
+	}
+	s.Crowded, s.SessionAge = store.Crowded(a.connections, a.slots), time.Duration(a.sessionAge*float64(time.Second))
+	n.synchronous.Store(a.synchronous)
+	if s.Primary && slices.ContainsFunc(n.outlets, (*outlet).commitWaits) {
+		s.Warnings = append(s.Warnings, "has commits that wait for a synchronous standby, so the application's writes may hang. freshd's heartbeats go on without waiting")
+	}
 	if s.Primary && n.passive.Load() {
-		s.Warnings = []string{"has no database without a logical slot in which freshd may emit, so freshd writes nothing and times the application's own writes. Their commit time counts as zero unless the spec gives commit.fixed"}
-		if a.remoteApply {
+		s.Warnings = append(s.Warnings, "has no database without a logical slot in which freshd may emit, so freshd writes nothing and times the application's own writes. Their commit time counts as zero unless the spec gives commit.fixed")
+		if a.remoteApply && a.synchronous {
 			s.Warnings = append(s.Warnings, "commits with remote_apply, and freshd times writes that are not yet visible there, so the lag of a synchronous standby is overstated")
 		}
 	}

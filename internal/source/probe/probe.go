@@ -119,6 +119,9 @@ func (p *probe) Report(r shard.Report) {
 	if p.out.Counts() {
 		p.out.Count(p.name, r.Tallied)
 	}
+	for _, login := range r.Logins {
+		p.out.NoteLogin(p.name, login.Address, login.Err)
+	}
 	for _, e := range r.Events {
 		e.Log(p.out.Logger, p.name)
 	}

@@ -55,7 +55,7 @@ func (w *writer) run(ctx context.Context, stopping <-chan struct{}, reports <-ch
 func (w *writer) asInputs(r shard.Report) source.Report {
 	out := source.Report{
 		Shard: w.name, Values: map[string]string{}, Failure: r.Failure, Unmeasured: r.Unmeasured, Warnings: r.Warnings,
-		Live: r.Live, Nodes: r.Nodes, Primary: r.Primary,
+		Live: r.Live, Nodes: r.Nodes, Primary: r.Primary, FailsLoginCheck: r.FailsLoginCheck, Answered: r.Answered,
 	}
 	if w.name != w.whole {
 		out.PartOf = w.whole

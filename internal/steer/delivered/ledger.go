@@ -20,6 +20,8 @@ type Ledger struct {
 	// routing is the last that was followed, and shares what it and those before gave each server.
 	routing *policy.Routing
 	shares  timeline
+	// lives holds what each of the last surveys showed of how long the application keeps a connection.
+	lives []time.Duration
 
 	// counted is when the counters were last read, and open the interval that then ended. It is
 	// entered one interval later, by when its heartbeats have been timed.
@@ -93,6 +95,7 @@ func (l *Ledger) Due(now clock.Instant) bool { return now.Sub(l.counted) >= time
 // Account takes the counters, and enters the interval before.
 func (l *Ledger) Account(e Evidence, now clock.Instant, wall clock.Wall) {
 	l.Close(e, wall)
+	l.noteLives(e.Counted)
 	reads := l.readCounters(e.Counted)
 	if e.Measuring && now.Sub(l.counted) < lag.UnmeasuredAfter {
 		l.open = &interval{l.counted, now, reads}

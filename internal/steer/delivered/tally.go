@@ -49,11 +49,11 @@ type exposed struct {
 
 // exposures returns false if the lag of some replica that had a share is not known.
 func (l *Ledger) exposures(in interval, seen Evidence) (all []exposed, known bool) {
-	beats, asking := seen.Heart.Made(in.from, in.to), history.AskEvery(len(seen.Replicas)+1)
+	beats, takesHold := seen.Heart.Made(in.from, in.to), l.TakesHold(len(seen.Replicas)+1)
 	for _, r := range seen.Replicas {
 		e := exposed{address: r.Address}
 		for _, moment := range r.Moments(in.from, in.to) {
-			switch share := l.shares.mean(r.Address, asking, moment.At); {
+			switch share := l.shares.mean(r.Address, takesHold, moment.At); {
 			case !moment.Watched && share > 0:
 				return nil, false
 			case share > 0:

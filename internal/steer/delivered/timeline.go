@@ -5,8 +5,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/observe/lag"
+	"github.com/freshd/freshd/internal/observe/topology"
 	"github.com/freshd/freshd/policy"
 )
 
@@ -48,7 +50,7 @@ func (t timeline) last() map[string]float64 {
 	return t[len(t)-1].shares
 }
 
-// mean returns a server's mean share over the time before a moment. A balancer that asks so often is expected to give it that.
+// mean returns a server's mean share over the time before a moment. Reads that take so long to follow are expected to give it that.
 func (t timeline) mean(address string, over time.Duration, until clock.Instant) (share float64) {
 	end, start := until, until.Add(-over)
 	for _, s := range slices.Backward(t) {
@@ -62,4 +64,27 @@ func (t timeline) mean(address string, over time.Duration, until clock.Instant) 
 		}
 	}
 	return share
+}
+
+// noteLives takes the ages of the sessions on the replicas. One that is met at a random moment is halfway through its life.
+func (l *Ledger) noteLives(servers []*topology.Server) {
+	const surveys = 31
+	var sum, count time.Duration
+	for _, s := range servers {
+		if !s.Primary && s.SessionAge > 0 {
+			sum += s.SessionAge
+			count++
+		}
+	}
+	l.lives = append(l.lives[max(0, len(l.lives)+1-surveys):], 2*sum/max(count, 1))
+}
+
+// TakesHold returns the time over which reads come to follow a new weight, in a shard of so many
+// servers: the balancer must ask for it, and a pool must replace the connections that it has.
+func (l *Ledger) TakesHold(servers int) time.Duration {
+	if len(l.lives) == 0 {
+		return history.AskEvery(servers)
+	}
+	// The median passes over a person's or a job's session.
+	return history.AskEvery(servers) + slices.Sorted(slices.Values(l.lives))[len(l.lives)/2]
 }

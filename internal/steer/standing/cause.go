@@ -14,6 +14,12 @@ const (
 	LinkDown     Cause = "link_down"
 	Reconnecting Cause = "reconnecting"
 	CaughtUp     Cause = "caught_up"
+	Restarted    Cause = "restarted"
+
+	// Closed.
+	RefusesLogins Cause = "refuses_logins"
+	NoFreeSlot    Cause = "no_free_slot"
+	LoginHangs    Cause = "login_hangs"
 
 	// Unavailable.
 	NoAnswer     Cause = "no_answer"
@@ -38,6 +44,10 @@ const (
 var words = map[Cause]string{
 	NotMeasuredYet: "is not measured yet",
 	CaughtUp:       "has caught up, and returns if it keeps up",
+	Restarted:      "has restarted, and has not shown that its data is current",
+	RefusesLogins:  "refuses new connections, as when it shuts down",
+	NoFreeSlot:     "has no free slot for a new connection",
+	LoginHangs:     "does not answer new connections",
 	NoAnswer:       "does not answer",
 	RefusesReads:   "refuses reads",
 	Demoted:        "is no longer the primary",

@@ -16,10 +16,14 @@ const RestartGrace = 10 * time.Second
 // Facts are what has been seen of one server, and when. They hold no verdict.
 type Facts struct {
 	Primary bool
-	Contact Contact
+	// HasServed is true if it has been measured well enough to take reads, by this probe or an earlier one.
+	HasServed bool
+	Contact   Contact
+	Login     Login
 	// Progress and Claims are a replica's.
 	Progress Progress
 	Claims   Claims
+	Position Position
 	Shard    Shard
 }
 
@@ -34,10 +38,27 @@ type Contact struct {
 	VouchedAt clock.Instant
 }
 
+// Login is what a new client last met, while older sessions may have gone on working.
+type Login struct {
+	// Trouble is LoginRefused, RefusesLogins, NoFreeSlot or NoAnswer. It is empty if the login succeeded.
+	Trouble Cause
+	// Alone is true if an older session has answered since, and a login to another server has succeeded.
+	Alone bool
+}
+
+// Position is a replica's lag by its place in the primary's own changes, which it or its source gave the last survey.
+type Position struct {
+	Known bool
+	// Least is that lag. Most is greater where its source's word may be of another replica.
+	Least, Most time.Duration
+}
+
 // Progress is how far a replica has come through the heartbeats.
 type Progress struct {
 	// Proven is true once it has shown one of this probe's.
 	Proven bool
+	// Lost is true if it has restarted since, and has not shown one again.
+	Lost bool
 	// Reached is the commit of the newest that it is not waited for.
 	Reached clock.Instant
 	// Arrival is how long that took to arrive, and Lacked how old the next was when it was last found missing.
@@ -72,6 +93,8 @@ type Shard struct {
 	Surveyed clock.Instant
 	// Reached is the furthest that any replica has.
 	Reached clock.Instant
+	// AllFull is true if every replica that is up has no free slot.
+	AllFull bool
 	// ReplicaServes is true if some replica is Serving.
 	ReplicaServes bool
 }

@@ -32,14 +32,6 @@ func (s Standing) cutOff(f Facts) bool {
 	return s.link.broken && (!f.Shard.Beating || f.Progress.Reached <= s.link.since)
 }
 
-// admitsBeingCutOff is for a replica that refuses to show the heartbeat, and still says that its link has long been broken.
-func (s Standing) admitsBeingCutOff(f Facts, limits Limits, now clock.Instant) bool {
-	if !f.Claims.Current || !s.link.broken || limits.EjectAfter == 0 {
-		return false
-	}
-	return f.Shard.Surveyed.Sub(s.link.since) > limits.EjectAfter && !f.Shard.reconnecting(now)
-}
-
 // presentLag returns how far behind a replica is. It rests on what the replica has
 // answered, never on the clock alone, so a probe that is held up ejects nothing.
 func (s Standing) presentLag(f Facts, limits Limits, now clock.Instant) time.Duration {
@@ -59,8 +51,11 @@ func (s Standing) presentLag(f Facts, limits Limits, now clock.Instant) time.Dur
 			lag = max(lag, claimedLag(f, limits))
 		}
 	}
+	if !f.Shard.Beating && f.Position.Known && p.Proven && p.Lacked == 0 {
+		lag = 0 // its last heartbeat may have come late, but that is over
+	}
 	if missesWrites && !f.Shard.Beating {
-		lag = max(lag, f.Claims.Backlog)
+		lag = max(lag, f.Claims.Backlog, f.Position.Least)
 	}
 	if missesWrites && s.cutOff(f) {
 		lag = max(lag, f.Shard.Surveyed.Sub(s.link.since))
@@ -79,6 +74,9 @@ func claimedLag(f Facts, limits Limits) time.Duration {
 
 // judgeLag is for a replica that answers.
 func (s Standing) judgeLag(f Facts, limits Limits, now clock.Instant) Standing {
+	if f.Progress.Lost && s.State != Warming {
+		return s.awaitProof(limits, now)
+	}
 	s.Lag = s.presentLag(f, limits, now)
 	cause := Lagging
 	if s.cutOff(f) {
@@ -101,6 +99,15 @@ func (s Standing) judgeLag(f Facts, limits Limits, now clock.Instant) Standing {
 		return s.become(Paused, cause, now)
 	}
 	return s.become(Serving, "", now)
+}
+
+// awaitProof is for a replica whose data is of no known age. It may be empty.
+func (s Standing) awaitProof(limits Limits, now clock.Instant) Standing {
+	s.Lag = NeverFresh
+	if s.State == Ejected || s.Cause == Restarted && now.Sub(s.Since) > limits.Silence() {
+		return s.become(Ejected, Restarted, now)
+	}
+	return s.become(Paused, Restarted, now)
 }
 
 // mayServe reports whether a replica within eject_after has done what its state asks of it.

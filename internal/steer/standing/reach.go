@@ -21,10 +21,14 @@ func judgeReach(last Standing, f Facts, limits Limits, now clock.Instant) (reach
 		return answering, ""
 	case c.Trouble == RefusesReads, c.Trouble == Demoted, c.Trouble == Excluded:
 		return down, c.Trouble
+	case c.Trouble == RefusesLogins && (last.State == Warming || last.State == Unavailable):
+		return down, RefusesReads // it is starting, so nobody has a connection there
+	case c.Trouble == RefusesLogins:
+		return hidden, ""
 	case now.Sub(c.Since) <= limits.Silence():
 		return failing, ""
-	case c.Trouble == LoginRefused:
-		return hidden, LoginRefused
+	case c.Trouble == LoginRefused, c.Trouble == NoFreeSlot:
+		return hidden, c.Trouble
 	case last.State == Unavailable:
 		return down, NoAnswer
 	case c.VouchedAt <= c.Since: // the others have not been asked yet
@@ -33,4 +37,20 @@ func judgeReach(last Standing, f Facts, limits Limits, now clock.Instant) (reach
 		return hidden, NoPath
 	}
 	return down, NoAnswer
+}
+
+// closedFor returns why a new client cannot connect, or nothing.
+func closedFor(f Facts) Cause {
+	switch {
+	case f.Contact.Trouble == RefusesLogins, f.Login.Trouble == RefusesLogins:
+		return RefusesLogins
+	case f.Contact.Trouble == NoFreeSlot, f.Login.Trouble == NoFreeSlot:
+		if f.Shard.AllFull && !f.Primary {
+			return "" // moving their reads would only fill the primary next
+		}
+		return NoFreeSlot
+	case f.Login.Trouble == NoAnswer && f.Login.Alone && f.Contact.Trouble == "":
+		return LoginHangs
+	}
+	return ""
 }

@@ -34,10 +34,14 @@ type Standing struct {
 	Since clock.Instant
 	// Unmeasured is why freshd cannot see its lag now, or empty. That alone takes no reads away.
 	Unmeasured Cause
+	// Closed is why it can take no new connections, or empty. Those that are open may stay.
+	Closed Cause
 	// Lag is how far behind it was when that was last seen.
 	Lag time.Duration
 
-	link link
+	// hidden is true while freshd has no session there.
+	hidden bool
+	link   link
 }
 
 // New returns the standing of a server that has just been found.
@@ -50,12 +54,12 @@ func (s Standing) Stale() bool { return s.State == Paused || s.State == Ejected 
 
 // Watched reports whether the server answers freshd, or did a moment ago.
 func (s Standing) Watched() bool {
-	return s.State != Unavailable && (s.Unmeasured == "" || s.Unmeasured == NoHeartbeat)
+	return s.State != Unavailable && !s.hidden
 }
 
 // Differs reports whether two standings differ in more than their figures.
 func (s Standing) Differs(other Standing) bool {
-	return s.State != other.State || s.Cause != other.Cause || s.Unmeasured != other.Unmeasured
+	return s.State != other.State || s.Cause != other.Cause || s.Unmeasured != other.Unmeasured || s.Closed != other.Closed
 }
 
 func (s Standing) become(state State, cause Cause, now clock.Instant) Standing {
@@ -87,34 +91,38 @@ func (l Limits) Marks(usual time.Duration) [2]time.Duration {
 // Judge returns a server's next standing.
 func Judge(last Standing, f Facts, limits Limits, now clock.Instant) Standing {
 	next := last
-	next.link = last.followLink(f)
+	next.link, next.Closed = last.followLink(f), closedFor(f)
 	reach, cause := judgeReach(last, f, limits, now)
 	switch reach {
 	case down:
-		next.Unmeasured, next.Lag = "", 0
+		next.Unmeasured, next.Closed, next.Lag, next.hidden = "", "", 0, false
 		return next.become(Unavailable, cause, now)
 	case hidden:
-		next.Unmeasured = cause
-		next = next.upAgain(f, now)
-		if next.admitsBeingCutOff(f, limits, now) {
-			next = next.become(Ejected, LinkDown, now)
-		}
-		return next
+		next.Unmeasured, next.hidden = cause, true
+		return next.upAgain(f, now).judgeHidden(f, limits, now)
 	case answering:
-		next.Unmeasured = ""
+		next.hidden = false
 		next = next.upAgain(f, now)
 		if !f.Primary {
 			next = next.judgeLag(f, limits, now)
 		}
 	case failing: // nothing new is known of its data
 	}
-	if next.Watched() && !f.Primary {
-		next.Unmeasured = ""
-		if f.Shard.Blind {
-			next.Unmeasured = NoHeartbeat
-		}
+	if next.Watched() {
+		next.Unmeasured = doubt(f)
 	}
 	return next
+}
+
+// doubt returns why not all can be seen of a server that answers.
+func doubt(f Facts) Cause {
+	switch {
+	case f.Login.Trouble == LoginRefused:
+		return LoginRefused
+	case f.Shard.Blind && !f.Primary:
+		return NoHeartbeat
+	}
+	return ""
 }
 
 // upAgain is for a server that has been found not to be down.

@@ -13,7 +13,8 @@ type Server struct {
 	Primary bool
 	State   standing.State
 	Cause   standing.Cause
-	Drained bool
+	// Closed is true while it can take no new connections.
+	Drained, Closed bool
 	// Unreachable is true if the balancer that asks cannot reach it, and Unlisted if no balancer knows it.
 	Unreachable, Unlisted bool
 	// Lag, in seconds, is its present one if Present is true. Otherwise it is its usual one.
@@ -23,7 +24,7 @@ type Server struct {
 	Had int
 }
 
-func (s Server) usable() bool { return !s.Drained && !s.Unreachable }
+func (s Server) usable() bool { return !s.Drained && !s.Closed && !s.Unreachable }
 
 // Fit reports whether nothing speaks against sending the server reads.
 func (s Server) Fit() bool { return s.State == standing.Serving && s.usable() }
@@ -50,7 +51,7 @@ func Now(plan Plan, servers []Server, demand *float64) Lists {
 	permitted := func(s Server) bool { return !s.Drained && s.Cause != standing.Excluded }
 	lists := Lists{
 		Backup:     firstOf(servers, func(s Server) bool { return s.Primary && s.Fit() }, Server.Fit),
-		LastResort: firstOf(servers, func(s Server) bool { return permitted(s) && s.State != standing.Unavailable }, permitted),
+		LastResort: firstOf(servers, func(s Server) bool { return permitted(s) && s.State != standing.Unavailable && !s.Closed }, permitted),
 	}
 	planned := plan.align(servers)
 	switch {

@@ -149,7 +149,8 @@ func suffice(caps []float64) bool { return model.Allow(floats.Sum(caps)) >= 1 }
 
 func (s solver) brieflyPaused(tier []int) bool {
 	return !slices.ContainsFunc(tier, func(i int) bool {
-		return s.servers[i].State != standing.Paused || s.servers[i].Cause == standing.Reconnecting
+		server := s.servers[i]
+		return server.State != standing.Paused || server.Cause == standing.Reconnecting || server.Cause == standing.Restarted
 	})
 }
 

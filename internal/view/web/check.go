@@ -54,7 +54,7 @@ func throttleFor(routing *policy.Routing, now time.Time) throttle {
 		case server.Lag.Known || server.State == policy.Behind:
 			lagging++
 			lags = append(lags, min(float64(wording.LagNow(server, now).Seconds), text.MaxDuration.Seconds()))
-		case server.Unmeasured || server.State == policy.Warming:
+		case server.Unmeasured || server.Closed && server.Cause == standing.RefusesLogins || server.State == policy.Warming:
 			unknown++
 		default:
 			lags = append(lags, min(float64(server.MeanLag.Seconds), text.MaxDuration.Seconds()))

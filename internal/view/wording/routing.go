@@ -52,12 +52,14 @@ func State(s policy.Server) string {
 	case s.Drained:
 		return "drained"
 	case s.State != policy.Serving && s.State != policy.Warming:
+	case s.Closed:
+		return "closed"
+	case s.Paused:
+		return "paused"
 	case s.Unmeasured:
 		return "unmeasured"
 	case s.Unreachable:
 		return "unreachable"
-	case s.Paused:
-		return "paused"
 	case s.Lag.Known:
 		return "lagging"
 	}

@@ -43,7 +43,7 @@ func Connect(u url.URL, onConnect func(context.Context, *redis.Conn) error) (*re
 	// A call's own deadline is the only one.
 	options.ReadTimeout, options.WriteTimeout = -1, -1
 	// One attempt a call, so that no retry hides inside a timing.
-	options.MaxRetries, options.DialerRetries, options.PoolSize = -1, 1, 3
+	options.MaxRetries, options.DialerRetries, options.PoolSize = -1, 1, 2
 	options.ContextTimeoutEnabled, options.DisableIdentity, options.Protocol = true, true, 2
 	options.MaintNotificationsConfig = &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
 	// The driver's own buffers would be most of a probe's memory.
@@ -71,6 +71,8 @@ func UsesTLS(u url.URL) bool { return u.Scheme == "rediss" || u.Scheme == "valke
 // Cause implements store.Node. A reply shows that the server is up, and only a few say that it serves no one.
 func (*node) Cause(err error) store.Cause {
 	switch {
+	case strings.Contains(err.Error(), "max number of clients"):
+		return store.Full
 	case !IsReply(err):
 		return store.Silent
 	case slices.ContainsFunc([]string{"LOADING", "MASTERDOWN", "CLUSTERDOWN"}, func(code string) bool { return strings.HasPrefix(err.Error(), code) }):

@@ -38,12 +38,23 @@ func AskMode(ctx context.Context, u url.URL, login *url.Userinfo) (Mode, error) 
 	return m, nil
 }
 
+// stream is the name of the one run of changes that all servers count in.
+const stream = "offset"
+
+// acknowledgeEvery is the longest that a replica takes to tell its source how far it has come.
+const acknowledgeEvery = 1100 * time.Millisecond
+
+func offset(value string) store.Position {
+	n, _ := strconv.ParseUint(value, 10, 64) // one that cannot be read is the start
+	return store.Position(n)
+}
+
 // parseInfo reads the answer to INFO. reads holds the commands that count as reads.
 func parseInfo(info string, reads map[string]bool) (s store.Survey, m Mode) {
 	var sourceHost, sourcePort string
 	synced, m := true, Standalone
 	markers, subcommands := map[string]int64{}, true
-	s.Acknowledging = new(0)
+	s.Acknowledging, s.Stream, s.TellsFed, s.ReportsWithin = new(0), stream, true, acknowledgeEvery
 	for line := range strings.Lines(info) {
 		name, value, _ := strings.Cut(strings.TrimSpace(line), ":")
 		field := func(name string) string {
@@ -72,7 +83,11 @@ func parseInfo(info string, reads map[string]bool) (s store.Survey, m Mode) {
 			}
 		case (name == "master_replid" || name == "master_replid2") && strings.Trim(value, "0") != "":
 			s.Lineage = append(s.Lineage, value)
+		case name == "master_repl_offset" && s.Primary, name == "slave_repl_offset":
+			s.Reached = map[string]store.Position{stream: offset(value)}
+		case field("type") == "rdb-channel": // during Valkey's dual-channel sync, a replica's second connection
 		case strings.HasPrefix(name, "slave") && field("ip") != "":
+			s.Fed = append(s.Fed, store.Fed{Address: net.JoinHostPort(field("ip"), field("port")), Applied: offset(field("offset"))})
 			s.Downstream++
 			// A replica acknowledges each second, and lag is the whole seconds since it did.
 			if lag := field("lag"); lag == "0" || lag == "1" {

@@ -16,7 +16,10 @@ import (
 
 type node struct {
 	*Store
-	client *redis.Client
+	sessions *store.Sessions[*redis.Client]
+	// identity is the server's at the last survey, and crowded what the last login found.
+	identity atomic.Pointer[string]
+	crowded  atomic.Bool
 	// marks is true once the server is known to allow the marker.
 	marks atomic.Bool
 	// old is true of a server before 7.0, whose INFO takes one section.
@@ -35,7 +38,9 @@ func (n *node) Write(ctx context.Context, h store.Heartbeat) (store.Mark, error)
 	key, tag := n.key(h.Seat)
 	began := time.Now()
 	// The expiry only clears the key away after the probe is gone for good.
-	err := n.client.Set(ctx, key, int64(h.Stamp), 24*time.Hour).Err()
+	client, done := n.sessions.Use()
+	defer done()
+	err := client.Set(ctx, key, int64(h.Stamp), 24*time.Hour).Err()
 	// Following would put the heartbeat in another shard.
 	if redirected(err) && n.slot != nil && n.slot.Avoid(tag) {
 		return store.Mark{}, nil
@@ -46,7 +51,9 @@ func (n *node) Write(ctx context.Context, h store.Heartbeat) (store.Mark, error)
 // Read sends a marker with its GET, which the server counts apart. So every probe can leave all probes' reads out of the demand.
 func (n *node) Read(ctx context.Context, seat store.Seat) (store.Reading, error) {
 	key, _ := n.key(seat)
-	pipe := n.client.Pipeline()
+	client, done := n.sessions.Use()
+	defer done()
+	pipe := client.Pipeline()
 	get := pipe.Get(ctx, key)
 	if n.marks.Load() {
 		pipe.Do(ctx, "command", "count")
@@ -57,8 +64,10 @@ func (n *node) Read(ctx context.Context, seat store.Seat) (store.Reading, error)
 		err = failure
 	}
 	switch {
-	case redirected(err), errors.Is(err, redis.Nil):
+	case redirected(err):
 		return store.Reading{}, nil
+	case errors.Is(err, redis.Nil):
+		return store.Reading{Restarted: n.hasRestarted(ctx, client)}, nil
 	case err != nil:
 		return store.Reading{}, err
 	}
@@ -66,14 +75,38 @@ func (n *node) Read(ctx context.Context, seat store.Seat) (store.Reading, error)
 	return store.Stamp(stamp).Reading(), nil
 }
 
-func (n *node) Close() { _ = n.client.Close() }
+// hasRestarted tells a server that has come back empty from one that has evicted the heartbeat, without waiting for the next survey.
+func (n *node) hasRestarted(ctx context.Context, client *redis.Client) bool {
+	surveyed := n.identity.Load()
+	if surveyed == nil {
+		return false
+	}
+	s, _ := parseInfo(client.Info(ctx, "server").Val(), nil)
+	return s.Identity != "" && s.Identity != *surveyed
+}
+
+// Renew implements store.Node.
+func (n *node) Renew(ctx context.Context) error {
+	_, err := n.sessions.Renew(func(client *redis.Client) error {
+		info, err := client.InfoMap(ctx, "clients").Result()
+		connected, _ := strconv.ParseInt(info["Clients"]["connected_clients"], 10, 64) // one that is not given is not known
+		slots, _ := strconv.ParseInt(info["Clients"]["maxclients"], 10, 64)
+		n.crowded.Store(err != nil || store.Crowded(connected, slots))
+		return err
+	}, n.Cause)
+	return err
+}
+
+func (n *node) Close() { n.sessions.Close() }
 
 func (n *node) Inspect(ctx context.Context) (store.Survey, error) {
 	sections := []string{"server", "replication", "commandstats"}
 	if n.old {
 		sections = []string{"all"}
 	}
-	info, err := n.client.Info(ctx, sections...).Result()
+	client, done := n.sessions.Use()
+	defer done()
+	info, err := client.Info(ctx, sections...).Result()
 	switch {
 	case !n.old && IsReply(err) && strings.Contains(err.Error(), "syntax error"):
 		n.old = true
@@ -81,11 +114,13 @@ func (n *node) Inspect(ctx context.Context) (store.Survey, error) {
 	case err != nil:
 		return store.Survey{}, err
 	}
-	reads := n.readCommands(ctx, n.client)
+	reads := n.readCommands(ctx, client)
 	s, m := parseInfo(info, reads)
 	if m != n.mode() {
 		return store.Survey{}, store.Refusal(fmt.Sprintf("it runs in %s mode, unlike the others", m))
 	}
+	n.identity.Store(&s.Identity)
+	s.Crowded = n.crowded.Load()
 	n.marks.Store(len(reads) > 0)
 	if len(reads) == 0 {
 		s.Uncounted = "refuses COMMAND. Grant +command"

@@ -59,8 +59,9 @@ func (s *Store) Dial(address string) (store.Node, error) {
 	if s.mode() == Cluster { // or a replica would send every read to its primary
 		onConnect = func(ctx context.Context, conn *redis.Conn) error { return conn.ReadOnly(ctx).Err() }
 	}
-	client, err := Connect(s.config.URL(address), onConnect)
-	return &node{Store: s, client: client}, err
+	open := func() (*redis.Client, error) { return Connect(s.config.URL(address), onConnect) }
+	sessions, err := store.NewSessions(open, func(client *redis.Client) { _ = client.Close() })
+	return &node{Store: s, sessions: sessions}, err
 }
 
 // key returns the heartbeat's key, and in a cluster the tag that puts it in this shard.
