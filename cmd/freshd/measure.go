@@ -173,8 +173,8 @@ func (m *measurement) run(cmd *cobra.Command, configs []source.Config) ([]policy
 	if show == nil {
 		cmd.PrintErrf("freshd: measuring for %v\n", m.length)
 	}
-	// The demand needs a little longer than the shortest run.
-	const overtime = 3 * time.Second
+	// The demand, or a primary that is slow to be told, needs longer than the shortest run.
+	const overtime = 7 * time.Second
 	for began := time.Now(); wait.For(ctx, 100*time.Millisecond); {
 		advice, elapsed := m.fleet.Advice(), time.Since(began)
 		if err := m.hopeless(advice); err != nil {
@@ -202,7 +202,11 @@ func (m *measurement) hopeless(advice []policy.Recommendation) (cause error) {
 		stored, _ := m.fleet.Shard(rec.Shard)
 		// Of a shard's inputs, its source's state sorts last.
 		state, _ := inputs.ParseSource(stored.Inputs[len(stored.Inputs)-1].Value)
-		if _, measured := stored.Input(watch.Measured); measured || state.FailingSince.IsZero() || time.Since(state.FailingSince) < 1500*time.Millisecond {
+		patience := 1500 * time.Millisecond
+		if state.Answered { // a server that was promoted by hand takes some seconds to be told from one that is being set up
+			patience = 6 * time.Second
+		}
+		if _, measured := stored.Input(watch.Measured); measured || state.FailingSince.IsZero() || time.Since(state.FailingSince) < patience {
 			return nil
 		}
 		cause = errors.New(strings.TrimSuffix(state.Warnings[0], ". Retrying."))
