@@ -20,7 +20,7 @@ var (
 // rareSeeds give orders of events that the first hundred do not.
 var rareSeeds = []uint64{259, 406, 765}
 
-var rules = []string{"rule 1", "rule 2", "rule 3", "rule 5", "rule 6", "rule 7", "rule 8"}
+var rules = []string{"rule 1", "rule 2", "rule 3", "rule 5", "rule 6", "rule 7", "rule 8", "rule 9", "rule 10"}
 
 // TestSimulatedHistories checks the rules of docs/architecture.md after every step of made-up histories.
 func TestSimulatedHistories(t *testing.T) {

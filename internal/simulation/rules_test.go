@@ -30,6 +30,8 @@ type judge struct {
 type record struct {
 	// lacking is for how long it has visibly lacked heartbeats, and unlinked for how long it has said that its link is broken.
 	lacking, unlinked time.Duration
+	// closed is for how long no new client has got in, and trailing for how long only the application's writes could show that it is stale.
+	closed, trailing time.Duration
 	// visiblyWell is for how long freshd could see that nothing is wrong with it, and hidden that it could see nothing.
 	visiblyWell, hidden time.Duration
 	// deserving lasts until something is really wrong.
@@ -37,6 +39,8 @@ type record struct {
 }
 
 func (s *simServer) hidden() bool { return s.denies || s.deniesReads || s.unreachable || s.blackHole }
+
+func (s *simServer) closed() bool { return s.stopping || s.noSlot || s.loginsHang || s.frozen }
 
 func lengthen(spell time.Duration, goesOn bool) time.Duration {
 	if !goesOn {
@@ -47,7 +51,7 @@ func lengthen(spell time.Duration, goesOn bool) time.Duration {
 
 // fail takes a message that starts with the rule that has been broken.
 func (j *judge) fail(format string, args ...any) {
-	if message := fmt.Sprintf(format, args...); strings.HasPrefix(message, "rule "+*onlyRule) {
+	if message := fmt.Sprintf(format, args...); *onlyRule == "" || strings.HasPrefix(message, "rule "+*onlyRule+":") {
 		j.story.fail("%s", message)
 	}
 }
@@ -80,6 +84,8 @@ func (j *judge) check() {
 			j.checkOwnTrouble(d, s)
 			j.checkUnmeasured(d, s, view.Routing)
 			j.checkDrain(d, s)
+			j.checkClosed(d, s)
+			j.checkWithoutHeartbeat(d, s)
 		}
 	}
 }
@@ -96,19 +102,32 @@ func (j *judge) follow() {
 		if j.records[s] == nil {
 			j.records[s] = &record{}
 		}
-		r, answers := j.records[s], !s.down && !s.loading && !s.hidden() && s.upstream == primary
+		r, answers := j.records[s], !s.down && !s.loading && !s.frozen && !s.hidden() && s.upstream == primary
 		r.lacking = lengthen(r.lacking, answers && (s.stalled || s.cut) && j.beaten > time.Second && time.Since(s.slowAt) > 1500*ms && time.Since(s.troubled) > 3*time.Second)
 		r.unlinked = lengthen(r.unlinked, answers && s.cut && j.primarySeen > 0)
 		r.hidden = lengthen(r.hidden, s.hidden() && !s.down)
+		r.closed = lengthen(r.closed, s.closed() && !s.hidden() && j.primarySeen > 0 && j.tellsFromOwnTrouble(s))
+		r.trailing = lengthen(r.trailing, answers && s.stalled && j.beaten == 0 && j.primarySeen > 5*time.Second)
 		j.followWell(s, r)
 	}
 }
 
+// tellsFromOwnTrouble reports whether the other servers leave no doubt that one which takes no new client is at fault itself.
+func (j *judge) tellsFromOwnTrouble(s *simServer) bool {
+	others := slices.DeleteFunc(slices.Clone(j.servers), func(other *simServer) bool { return other == s })
+	if s.noSlot { // or all are full
+		return slices.ContainsFunc(others, func(other *simServer) bool {
+			return other.upstream != nil && j.records[other] != nil && j.records[other].visiblyWell > 0
+		})
+	}
+	return !slices.ContainsFunc(others, func(other *simServer) bool { return other.down || other.closed() || other.hidden() })
+}
+
 func (j *judge) followWell(s *simServer, r *record) {
-	well := s.linked() && !s.stalled && s != j.drained && s.upstream == j.primary
+	well := s.linked() && !s.stalled && !s.closed() && s != j.drained && s.upstream == j.primary
 	// Nothing tells a lost path from a death while others die too, or where a list is all that the primary gives.
 	if s.unreachable || s.blackHole {
-		all := !slices.ContainsFunc(j.replicas(), func(other *simServer) bool { return !other.unreachable && !other.blackHole })
+		all := len(j.replicas()) > 1 && !slices.ContainsFunc(j.replicas(), func(other *simServer) bool { return !other.unreachable && !other.blackHole })
 		well = well && (all || j.flavour == likeRedis) && !slices.ContainsFunc(j.replicas(), func(other *simServer) bool {
 			return !other.linked() || j.records[other] == nil || !j.records[other].deserving
 		})
@@ -223,15 +242,15 @@ func (j *judge) checkAnswers(d *daemon) {
 		return
 	}
 	j.checked["rule 7"] += one(!j.etcd.takesWrites())
-	if view, _ := d.board.Look("a"); !view.Own {
-		j.fail("rule 7: %s does not steer by its own view", d.name)
+	if view, err := d.board.Look("a"); !view.Own {
+		j.fail("rule 7: %s does not steer by its own view: %+v, %v", d.name, view, err)
 	}
 }
 
 // checkCap is the first half of rule 8: the operator's cap holds whatever the shard's status.
 func (j *judge) checkCap(d *daemon) {
 	usable := slices.ContainsFunc(j.replicas(), func(s *simServer) bool {
-		return time.Since(s.troubled) > 15*time.Second && !s.down && !s.loading && !s.hidden() && s.upstream == j.primary && d.witnessed[s] && j.drainKnown > time.Second && s != j.drained
+		return time.Since(s.troubled) > 15*time.Second && !s.down && !s.loading && !s.hidden() && time.Since(s.closedAt) > 8*time.Second && s.upstream == j.primary && d.witnessed[s] && j.drainKnown > time.Second && s != j.drained
 	})
 	if j.primaryCap == 1 || !usable || j.primarySeen < 8*time.Second {
 		return
@@ -252,5 +271,30 @@ func (j *judge) checkDrain(d *daemon, s *simServer) {
 		if d.ask(s, tier).weight > 0 {
 			j.fail("rule 8: %s is drained, and %s has it in the list %s", s.name, d.name, tier)
 		}
+	}
+}
+
+// checkClosed is rule 9: a server that a new client cannot use gets no new connections.
+func (j *judge) checkClosed(d *daemon, s *simServer) {
+	// The next login, its time limit, and a survey to show that the others answer.
+	const closedIn = 8 * time.Second
+	if min(j.records[s].closed, time.Since(d.resumed), j.sighted[d]) < closedIn || !j.hasAlternative(d) {
+		return
+	}
+	j.checked["rule 9"]++
+	if share := j.share(d, s); share > 0 {
+		j.fail("rule 9: no new client gets into %s, and %s gives it %.2f of the reads", s.name, d.name, share)
+	}
+}
+
+// checkWithoutHeartbeat is rule 10: finding a stall needs no commit.
+func (j *judge) checkWithoutHeartbeat(d *daemon, s *simServer) {
+	const foundIn = 5 * time.Second
+	if min(j.records[s].trailing, time.Since(d.resumed), j.sighted[d]) < foundIn || j.primaryCap < 1 {
+		return
+	}
+	j.checked["rule 10"]++
+	if share := j.share(d, s); share > 0 {
+		j.fail("rule 10: %s has stalled while no heartbeat commits, and %s gives it %.2f of the reads", s.name, d.name, share)
 	}
 }

@@ -106,6 +106,15 @@ func (s *story) startFault() {
 		onReplica("loses its link", func(on bool) { r.cut = on }),
 		onReplica("crashes", r.crash),
 		onReplica("is loading", func(on bool) { r.loading = on }),
+		onReplica("is frozen", func(on bool) { r.frozen = on }),
+		onReplica("is shutting down", func(on bool) { r.stopping = on }),
+		onReplica("has no free slot", func(on bool) { r.noSlot = on }),
+		onReplica("lets logins hang", func(on bool) { r.loginsHang = on }),
+		onPath("freshd's password changes", func(on bool) {
+			for _, server := range s.servers {
+				server.newPassword = on
+			}
+		}),
 		onPath(r.name+" refuses freshd's login", func(on bool) { r.denies = on }),
 		onPath(r.name+" refuses freshd's reads", func(on bool) { r.deniesReads = on }),
 		onPath("the primary refuses freshd's login", func(on bool) { primary.denies = on }),
