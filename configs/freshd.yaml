@@ -25,7 +25,7 @@ standby_probes: true
 log_level: info
 log_format: text
 
-# SIGHUP reloads stability and defaults.
+# SIGHUP reloads stability, defaults and sources.
 stability:
   settle: 5m          # how long a merely better pair must stay better
   min_gain: 0.01      # how much of the mean age other leaders must save

@@ -23,7 +23,7 @@ func newServe() *cobra.Command {
 		Long: `Watch the shards in etcd and keep a recommendation for each. With no --endpoints, freshd runs its
 own etcd on loopback. Any number of daemons may share a prefix: one is active and the rest stand by.
 
-A flag outranks its FRESHD_ variable, which outranks the file. SIGHUP reloads defaults and stability.`,
+A flag outranks its FRESHD_ variable, which outranks the file. SIGHUP reloads defaults, stability and sources.`,
 		Example: `  freshd serve --demo
   freshd serve --endpoints 127.0.0.1:2379
   freshd serve --config configs/freshd.yaml --check`,

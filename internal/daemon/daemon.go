@@ -191,7 +191,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 	return context.Cause(running)
 }
 
-// Reload puts the defaults and stability of a fresh configuration in force. If
+// Reload puts the defaults, stability and sources of a fresh configuration in force. If
 // it is bad, the old ones stay.
 func (d *Daemon) Reload(load func() (config.Config, error)) {
 	c, err := load()
@@ -204,8 +204,9 @@ func (d *Daemon) Reload(load func() (config.Config, error)) {
 		return
 	}
 	d.advisor.Reload(c.Settings)
+	d.sources.Reload(c.Sources)
 	d.reloadOK.Set(1)
-	d.log.Info("reloaded defaults and stability; other settings need a restart")
+	d.log.Info("reloaded defaults, stability and sources; other settings need a restart")
 }
 
 // Close frees what Open took.

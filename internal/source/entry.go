@@ -1,6 +1,8 @@
 package source
 
 import (
+	"fmt"
+	"io"
 	"net/url"
 	"os"
 	"regexp"
@@ -39,6 +41,40 @@ func (e *Entry) Secret(n *document.Node) string {
 	secret := Expand(n, n.Text())
 	e.Hide(secret)
 	return secret
+}
+
+// Password reads a secret from the field of that name, or from the file that NAME_file names.
+func (e *Entry) Password(f document.Fields, name string) string {
+	file := f.Get(name + "_file")
+	if !file.Present() {
+		return e.Secret(f.Get(name))
+	}
+	if f.Has(name) {
+		file.Fail("give either this or %s", name)
+	}
+	secret, err := readSecret(Expand(file, file.Text()))
+	file.Check(err)
+	e.Hide(secret)
+	return secret
+}
+
+func readSecret(path string) (string, error) {
+	const longest = 4096
+	file, err := os.Open(path)
+	if err != nil {
+		return "", err
+	}
+	defer file.Close()
+	saved, err := io.ReadAll(io.LimitReader(file, longest+1))
+	if err != nil {
+		return "", err
+	}
+	decoded, err := text.Decode(string(saved))
+	secret := strings.Trim(decoded, "\r\n")
+	if err != nil || len(saved) > longest || secret == "" || strings.ContainsAny(secret, "\r\n") {
+		return "", fmt.Errorf("%s must hold the password alone, on one line", path)
+	}
+	return secret, nil
 }
 
 // URL reads an address, whose password no message may show.

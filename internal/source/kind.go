@@ -4,6 +4,8 @@ package source
 
 import (
 	"context"
+	"crypto/sha256"
+	"fmt"
 	"slices"
 	"strconv"
 
@@ -41,7 +43,12 @@ type Config struct {
 	// shard is empty for a source that finds its own shards.
 	shard   string
 	secrets secrets
+	// digest is of the entry as it was read, with its secrets.
+	digest [sha256.Size]byte
 }
+
+// sameAs reports whether a running source could stand for another.
+func (c Config) sameAs(other Config) bool { return c.id == other.id && c.digest == other.digest }
 
 // Kinds lists kinds by precedence: where two supply the same key of a shard, the earlier wins.
 type Kinds []Kind
@@ -83,6 +90,8 @@ func (kinds Kinds) Read(list *document.Node) (configs []Config) {
 		kind, entry := kinds[i], Entry{Node: item}
 		c := Config{Source: kind.Read(&entry), id: kind.Name, kind: kind.Name, role: kind.Role}
 		c.shard, c.secrets = entry.shard, entry.secrets
+		written := item.YAML(func(_ string, value *document.Node) string { return value.Text() })
+		c.digest = sha256.Sum256(fmt.Appendf(nil, "%q %q", written, c.secrets))
 		if counts[kind.Name]++; c.role == "" && counts[kind.Name] > 1 {
 			c.id += "-" + strconv.Itoa(counts[kind.Name])
 		}

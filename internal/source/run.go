@@ -58,8 +58,10 @@ type Set struct {
 	// Probes counts the shards that are being probed.
 	Probes atomic.Int64
 	Options
-	kinds   Kinds
-	configs []Config
+	kinds Kinds
+	// configs is what was last loaded, and reloads receives once the sources that it dropped have stopped.
+	configs atomic.Pointer[[]Config]
+	reloads chan struct{}
 	// term is nil on a standby. terms counts those so far, and changed receives when one begins or ends.
 	term    atomic.Pointer[term]
 	terms   int
@@ -72,9 +74,10 @@ type Set struct {
 
 // NewSet returns sources that do nothing until they run.
 func NewSet(kinds Kinds, configs []Config, opts Options) *Set {
-	s := &Set{Options: opts, kinds: kinds, configs: configs, changed: make(chan struct{}, 1), errors: promauto.With(opts.Registerer).NewCounterVec(prometheus.CounterOpts{
+	s := &Set{Options: opts, kinds: kinds, reloads: make(chan struct{}, 1), changed: make(chan struct{}, 1), errors: promauto.With(opts.Registerer).NewCounterVec(prometheus.CounterOpts{
 		Name: "freshd_source_errors_total", Help: "Attempts in which a source could not read its cluster or store what it read.",
 	}, []string{"kind"})}
+	s.configs.Store(&configs)
 	s.counters = newCounters(opts.Registerer, opts.MaxShardMetrics)
 	for _, kind := range kinds {
 		s.errors.WithLabelValues(kind.Name)
@@ -94,19 +97,34 @@ func (s *Set) WhileActive(ctx context.Context, writer Writer) {
 	s.counting.Store(true)
 	s.setTerm(&term{writer, s.terms})
 	defer s.setTerm(nil)
-	for s.removeStrayStates(ctx, writer) != nil && wait.For(ctx, time.Second) {
-		s.Logger.Debug("retrying the removal of old source states")
+	for ctx.Err() == nil {
+		for s.removeStrayStates(ctx, writer) != nil && wait.For(ctx, time.Second) {
+			s.Logger.Debug("retrying the removal of old source states")
+		}
+		select {
+		case <-s.reloads:
+		case <-ctx.Done():
+		}
 	}
-	<-ctx.Done()
+}
+
+// Reload puts other sources in force. Those that have not changed run on.
+func (s *Set) Reload(configs []Config) {
+	s.configs.Store(&configs)
+	nudge(s.changed)
+}
+
+func nudge(signal chan<- struct{}) {
+	select {
+	case signal <- struct{}{}:
+	default:
+	}
 }
 
 func (s *Set) setTerm(t *term) {
 	s.term.Store(t)
 	s.Board.WakeAll()
-	select {
-	case s.changed <- struct{}{}:
-	default:
-	}
+	nudge(s.changed)
 }
 
 // Term numbers the present spell of being active. It is 0 on a standby.
@@ -127,6 +145,7 @@ func (s *Set) Counts() bool {
 
 // running is a source that has been started, in some term or in none.
 type running struct {
+	Config
 	term int
 	stop context.CancelFunc
 	done chan struct{}
@@ -134,31 +153,43 @@ type running struct {
 
 // Run runs the probes, and during each term the other sources too, until ctx ends. It returns once they have stored what they can.
 func (s *Set) Run(ctx context.Context) {
-	started := map[int]running{}
-	for {
-		term := s.Term()
-		for i, r := range started {
-			if ctx.Err() != nil || r.term != 0 && r.term != term {
+	var started []running
+	for inForce := s.configs.Load(); ; {
+		// A probe starts from what etcd holds, so without etcd the old one is the better.
+		term, before := s.Term(), inForce
+		if s.Board.Current() == nil {
+			inForce = s.configs.Load()
+		}
+		started = slices.DeleteFunc(started, func(r running) bool {
+			ends := ctx.Err() != nil || r.term != 0 && r.term != term || !slices.ContainsFunc(*inForce, r.sameAs)
+			if ends {
 				r.stop()
 				<-r.done
-				delete(started, i)
 			}
-		}
+			return ends
+		})
 		if ctx.Err() != nil {
 			return
 		}
-		for i, c := range s.configs {
-			_, isRunning := started[i]
+		if inForce != before {
+			nudge(s.reloads)
+		}
+		for _, c := range *inForce {
 			switch {
-			case isRunning:
+			case slices.ContainsFunc(started, func(r running) bool { return r.sameAs(c) }):
 			case c.role == Probing && s.StandbyProbes:
-				started[i] = s.start(ctx, c, 0)
+				started = append(started, s.start(ctx, c, 0))
 			case term != 0:
-				started[i] = s.start(ctx, c, term)
+				started = append(started, s.start(ctx, c, term))
 			}
+		}
+		var retry <-chan time.Time
+		if inForce != s.configs.Load() {
+			retry = time.After(time.Second)
 		}
 		select {
 		case <-s.changed:
+		case <-retry:
 		case <-ctx.Done():
 		}
 	}
@@ -166,7 +197,7 @@ func (s *Set) Run(ctx context.Context) {
 
 func (s *Set) start(ctx context.Context, c Config, term int) running {
 	ctx, stop := context.WithCancel(ctx)
-	r, p := running{term, stop, make(chan struct{})}, &Publisher{Set: s, config: c}
+	r, p := running{c, term, stop, make(chan struct{})}, &Publisher{Set: s, config: c}
 	go func() {
 		defer close(r.done)
 		p.Supervise(ctx, c.shard, func() { c.Run(ctx, p) })
@@ -196,7 +227,7 @@ func (s *Set) removeStrayStates(ctx context.Context, writer Writer) error {
 				continue
 			}
 			state, _ := inputs.ParseSource(in.Value)
-			if !slices.ContainsFunc(s.configs, func(c Config) bool { return c.id == id && (c.shard == cmp.Or(state.PartOf, name) || c.shard == "") }) {
+			if !slices.ContainsFunc(*s.configs.Load(), func(c Config) bool { return c.id == id && (c.shard == cmp.Or(state.PartOf, name) || c.shard == "") }) {
 				stray = append(stray, watch.Write{Key: s.Keys.Input(name, in.Key), Delete: true})
 			}
 		}

@@ -29,9 +29,9 @@ type Config struct {
 
 // ReadConfig reads the fields that all probes have, and allows those named.
 func ReadConfig(e *source.Entry, defaults Defaults, more ...string) (Config, document.Fields) {
-	f := e.Fields(append([]string{"url", "password", "replicas", "exclude", "interval", "resolution", "window", "demand", "clients_follow_advice"}, more...)...)
+	f := e.Fields(append([]string{"url", "password", "password_file", "replicas", "exclude", "interval", "resolution", "window", "demand", "clients_follow_advice"}, more...)...)
 	c := Config{Shard: e.Shard(f.Get("shard"))}
-	where := Where{URL: e.URL(f.Get("url")), Password: e.Secret(f.Get("password"))}
+	where := Where{URL: e.URL(f.Get("url")), Password: e.Password(f, "password")}
 	if replicas := f.Get("replicas"); replicas.Present() {
 		replicas.Each(func(n *document.Node) { where.Replicas = append(where.Replicas, e.URL(n)) })
 	}

@@ -31,13 +31,13 @@ type config struct {
 }
 
 func read(e *source.Entry) source.Source {
-	common, f := probe.ReadConfig(e, probe.Defaults{Dialect: dialect, Interval: shard.DefaultInterval, Demand: true}, "sentinel_user", "sentinel_password", "primary_name")
+	common, f := probe.ReadConfig(e, probe.Defaults{Dialect: dialect, Interval: shard.DefaultInterval, Demand: true}, "sentinel_user", "sentinel_password", "sentinel_password_file", "primary_name")
 	c := config{Config: common}
 	if f.Has("sentinel_user") {
 		c.sentinelLogin = url.User(f.Get("sentinel_user").Text())
 	}
-	if f.Has("sentinel_password") {
-		c.sentinelLogin = url.UserPassword(c.sentinelLogin.Username(), e.Secret(f.Get("sentinel_password")))
+	if f.Has("sentinel_password") || f.Has("sentinel_password_file") {
+		c.sentinelLogin = url.UserPassword(c.sentinelLogin.Username(), e.Password(f, "sentinel_password"))
 	}
 	if f.Has("primary_name") {
 		c.primaryName = f.Get("primary_name").Name()
