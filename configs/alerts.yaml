@@ -93,12 +93,29 @@ groups:
           summary: "The weights of {{ $labels.shard }} are {{ $labels.status }}; freshd get {{ $labels.shard }} says why."
       - alert: FreshdServerOut
         expr: |
-          max by (job, shard, server) (freshd_server_state{state=~"behind|unavailable"}) == 1
+          max by (job, shard, server) (freshd_server_state{state=~"behind|unavailable"} or freshd_server_closed) == 1
           unless on (job, shard, server) freshd_server_drained == 1
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.server }} of {{ $labels.shard }} is behind or unavailable."
+          summary: "{{ $labels.server }} of {{ $labels.shard }} is behind, unavailable or closed to new connections."
+      - alert: FreshdServerUnmeasured
+        expr: |
+          max by (job, shard, server) (freshd_server_unmeasured) == 1
+          unless on (job, shard, server) freshd_server_drained == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "freshd cannot measure {{ $labels.server }} of {{ $labels.shard }}, so its reads may be stale; freshd get {{ $labels.shard }} says why."
+      - alert: FreshdReadsOnSparePrimary
+        # The mean passes over the moments for which a paused replica lends it its reads.
+        expr: |
+          max by (job, shard) (avg_over_time(freshd_shard_spare_primary_share_ratio[5m])) > 0.1
+          and on (job, shard) freshd_shard_routed == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The primary of {{ $labels.shard }} is meant to be spared, and takes over a tenth of the reads."
       - alert: FreshdAgentAskedUnknownName
         expr: sum by (job) (rate(freshd_agent_unknown_total[2m])) > 0
         for: 15m

@@ -118,6 +118,13 @@ tests:
       - {series: 'freshd_server_state{job="a", shard="orders", server="db1", state="behind"}', values: 0x14 1x46}
       - {series: 'freshd_server_state{job="a", shard="orders", server="db2", state="unavailable"}', values: 1x60}
       - {series: 'freshd_server_drained{job="a", shard="orders", server="db2"}', values: 1x60}
+      - {series: 'freshd_server_closed{job="a", shard="orders", server="db1"}', values: 0x60}
+      - {series: 'freshd_server_state{job="a", shard="orders", server="db3", state="behind"}', values: 0x60}
+      - {series: 'freshd_server_closed{job="a", shard="orders", server="db3"}', values: 0x14 1x46}
+      - {series: 'freshd_server_unmeasured{job="a", shard="orders", server="db2"}', values: 1x60}
+      - {series: 'freshd_server_unmeasured{job="a", shard="orders", server="db4"}', values: 0x10 1 1 0x6 1x40}
+      - {series: 'freshd_shard_spare_primary_share_ratio{job="a", shard="orders"}', values: 0x5 1 0x12 1x40}
+      - {series: 'freshd_shard_spare_primary_share_ratio{job="a", shard="paired"}', values: 1x60}
       - {series: 'freshd_agent_unknown_total{job="a"}', values: 0x14 0+9x46}
     alert_rule_test:
       - {eval_time: 50m, alertname: FreshdShardOverloaded}
@@ -139,7 +146,21 @@ tests:
         alertname: FreshdServerOut
         exp_alerts:
           - exp_labels: {severity: warning, job: a, shard: orders, server: db1}
-            exp_annotations: {summary: "db1 of orders is behind or unavailable."}
+            exp_annotations: {summary: "db1 of orders is behind, unavailable or closed to new connections."}
+          - exp_labels: {severity: warning, job: a, shard: orders, server: db3}
+            exp_annotations: {summary: "db3 of orders is behind, unavailable or closed to new connections."}
+      - {eval_time: 18m, alertname: FreshdServerUnmeasured}
+      - eval_time: 50m
+        alertname: FreshdServerUnmeasured
+        exp_alerts:
+          - exp_labels: {severity: critical, job: a, shard: orders, server: db4}
+            exp_annotations: {summary: "freshd cannot measure db4 of orders, so its reads may be stale; freshd get orders says why."}
+      - {eval_time: 18m, alertname: FreshdReadsOnSparePrimary}
+      - eval_time: 50m
+        alertname: FreshdReadsOnSparePrimary
+        exp_alerts:
+          - exp_labels: {severity: warning, job: a, shard: orders}
+            exp_annotations: {summary: "The primary of orders is meant to be spared, and takes over a tenth of the reads."}
       - {eval_time: 18m, alertname: FreshdAgentAskedUnknownName}
       - eval_time: 50m
         alertname: FreshdAgentAskedUnknownName

@@ -1,12 +1,15 @@
 package web
 
 import (
+	"encoding/json"
+	"slices"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/internal/steer/weights"
 	"github.com/freshd/freshd/internal/view/wording"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
@@ -43,6 +46,7 @@ var (
 	routingStatusDesc = perShard("routing_status", "1 for the status of the shard's weights and 0 for the others.", "status")
 	routingAgeDesc    = perShard("routing_age_seconds", "Age of single reads that follow the weights.", "stat")
 	routingLagDesc    = perShard("routing_lag_seconds", "Lag of single reads that follow the weights.", "stat")
+	sparePrimaryDesc  = perShard("spare_primary_share_ratio", "The primary's share of single reads, where it is to be spared and has replicas.")
 
 	deliveredStatusDesc = perShard("delivered_status", "1 for whether reads met the targets in the last five minutes, and 0 for the others.", "status")
 	deliveredLagDesc    = perShard("delivered_mean_lag_seconds", "Mean lag that reads got in the last five minutes.")
@@ -57,6 +61,7 @@ var (
 
 	serverPausedDesc     = perServer("paused", "1 while the server is paused.")
 	serverDrainedDesc    = perServer("drained", "1 while the server is drained.")
+	serverClosedDesc     = perServer("closed", "1 while the server can take no new connections.")
 	serverUnmeasuredDesc = perServer("unmeasured", "1 while freshd cannot see the server's lag.")
 	serverStateDesc      = perServer("state", "1 for the server's state and 0 for the others.", "state")
 	serverShareDesc      = perServer("share_ratio", "The server's share of single reads.")
@@ -72,7 +77,7 @@ func (collector) Describe(out chan<- *prometheus.Desc) {
 	for _, d := range []*prometheus.Desc{
 		shardsDesc, omittedDesc, statusDesc, replicasDesc, neededDesc, leadersDesc, readSizeDesc,
 		predictedDesc, observedDesc, targetDesc, observedOfDesc, utilizationDesc, appliedDesc, warningsDesc,
-		predictedLagDesc, targetLagDesc, routedDesc, routingStatusDesc, routingAgeDesc, routingLagDesc,
+		predictedLagDesc, targetLagDesc, routedDesc, routingStatusDesc, routingAgeDesc, routingLagDesc, sparePrimaryDesc, serverClosedDesc,
 		serverStateDesc, serverShareDesc, serverWeightDesc, serverLagDesc, serverPausedDesc, serverDrainedDesc, serverUnmeasuredDesc,
 		deliveredStatusDesc, deliveredLagDesc, deliveredStaleDesc, budgetUsedDesc, budgetLagDesc, budgetStaleDesc, sizingDesc, forecastDesc, demandDesc,
 	} {
@@ -205,6 +210,7 @@ func (g gauge) routing(r policy.Routing) {
 		}
 		g(serverPausedDesc, one[s.Paused], s.Name)
 		g(serverDrainedDesc, one[s.Drained], s.Name)
+		g(serverClosedDesc, one[s.Closed], s.Name)
 		g(serverUnmeasuredDesc, one[s.Unmeasured], s.Name)
 		if s.State == policy.Behind && s.Lag.Known {
 			s.MeanLag, s.TailLag = wording.LagNow(s, time.Now()), wording.LagNow(s, time.Now())
@@ -214,5 +220,14 @@ func (g gauge) routing(r policy.Routing) {
 			g(serverShareDesc, s.Share, s.Name)
 			g(serverWeightDesc, float64(s.Weight), s.Name)
 		}
+		if weighted && s.Primary && sparesPrimary(r) {
+			g(sparePrimaryDesc, s.Share)
+		}
 	}
+}
+
+func sparesPrimary(r policy.Routing) bool {
+	var plan weights.Plan
+	primaries := slices.DeleteFunc(slices.Clone(r.Servers), func(s policy.Server) bool { return !s.Primary })
+	return len(primaries) == 1 && len(r.Servers) > 1 && json.Unmarshal(r.Plan, &plan) == nil && !plan.Rules.Equal
 }
