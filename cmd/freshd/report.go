@@ -62,6 +62,8 @@ func (s *sheet) report(r history.Report, rec policy.Recommendation) {
 	})
 	if rec.Routing == nil || rec.Routing.Delivered == nil {
 		s.paragraph("No probe watches this shard now, and only a probe can tell what reads get.")
+	} else if doubt := wording.NotMeasuredNow(*rec.Routing); doubt != "" {
+		s.paragraph(doubt)
 	}
 	rows := [][]string{{"FROM (UTC)", "FOR", "STATUS", "MEAN LAG", "STALE", "BUDGET", "PAUSES", "EJECTIONS"}}
 	for _, p := range r.Spells {

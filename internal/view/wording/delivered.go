@@ -54,6 +54,16 @@ func Verdict(d policy.Delivered) string {
 	return "Too little was measured to say whether reads met the target " + over + "."
 }
 
+// NotMeasuredNow is to stand beside a verdict on the past. It is empty while every replica is measured.
+func NotMeasuredNow(r policy.Routing) string {
+	for _, s := range r.Servers {
+		if s.Unmeasured && !s.Primary && !s.Drained {
+			return "The lag of " + s.Label() + " is not measured now, so this says nothing of the present."
+		}
+	}
+	return ""
+}
+
 // OfDelivered describes what reads really got.
 func OfDelivered(d policy.Delivered, tailQuantile float64, target policy.Targets) (facts []Fact) {
 	if !d.MeanLag.Known {
