@@ -1,7 +1,10 @@
 # Sizes the CloudNativePG cluster "orders" by freshd's advice for the shard of that name.
 # It follows the docs of KEDA and CloudNativePG, and has not been run against either.
 # The Cluster's /scale must give a selector: use CloudNativePG 1.30 or later.
-# Leave spec.instances out of what you apply to the Cluster, or each apply undoes the scaling.
+# An apply of the Cluster that has spec.instances undoes the scaling. But do not just delete that line: the next
+# apply would then reset a running cluster to one instance. Delete it, and before you apply again run
+#   kubectl apply set-last-applied -f cluster.yaml
+# With server-side apply, Helm or GitOps, keep the line and have the tool ignore that field.
 apiVersion: keda.sh/v1alpha1
 kind: ScaledObject
 metadata: {name: orders}
