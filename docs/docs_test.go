@@ -80,22 +80,37 @@ func TestMySQL(t *testing.T) {
 	t.Parallel()
 	testbed.Need(t, "haproxy")
 	testbed.Need(t, "curl")
-	store := testbed.NewMariaDB(t)
-	primary := store.Nodes()[0]
-	store.Exec(primary, "DROP USER freshd", "DROP DATABASE freshd")
-	replica := store.AddReplica(nil)
-	follow(t, "mysql.md", strings.NewReplacer("-h db0 -P 3306", "-h 127.0.0.1 -P "+testbed.Port(primary.Address), "db0:3306", primary.Address), "@@port", testbed.Port(replica.Address)+`\s1`)
+	const onMariaDB = "REPLICA MONITOR, REPLICATION MASTER ADMIN"
+	for name, grants := range map[string]string{"mariadb": onMariaDB, "mysql": "REPLICATION CLIENT, REPLICATION SLAVE"} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			store := testbed.Stores[name](t).(*testbed.MariaDB)
+			primary := store.Nodes()[0]
+			store.Exec(primary, "DROP USER freshd", "DROP DATABASE freshd")
+			replica, client := store.AddReplica(nil), "mysql"
+			if name == "mysql" {
+				client = testbed.NeedIn(t, "MYSQL_BIN", "mysql") + " --no-defaults"
+			}
+			follow(t, "mysql.md", strings.NewReplacer("mysql -h db0 -P 3306", client+" -h 127.0.0.1 -P "+testbed.Port(primary.Address), "mysql -h", client+" -h",
+				"db0:3306", primary.Address, onMariaDB, grants), "@@port", testbed.Port(replica.Address)+`\s1`)
+		})
+	}
 }
 
 func TestRedis(t *testing.T) {
 	t.Parallel()
 	testbed.Need(t, "haproxy")
-	store := testbed.NewRedis(t)
-	replica := store.AddReplica(nil)
-	for _, n := range store.Nodes() {
-		testbed.Check(t, store.Client(n).ACLDelUser(t.Context(), "freshd").Err())
+	for _, name := range []string{"redis", "valkey"} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			store := testbed.Stores[name](t).(*testbed.Redis)
+			replica := store.AddReplica(nil)
+			for _, n := range store.Nodes() {
+				testbed.Check(t, store.Client(n).ACLDelUser(t.Context(), "freshd").Err())
+			}
+			follow(t, "redis.md", strings.NewReplacer("cache0:6379", store.Nodes()[0].Address, "cache1:6379", replica.Address), "CONFIG GET port", testbed.Port(replica.Address))
+		})
 	}
-	follow(t, "redis.md", strings.NewReplacer("cache0:6379", store.Nodes()[0].Address, "cache1:6379", replica.Address), "CONFIG GET port", testbed.Port(replica.Address))
 }
 
 func TestQuorumStore(t *testing.T) {

@@ -268,6 +268,17 @@ func (e *Etcd) AwaitUnmeasured(shard string, n *Node) {
 	}
 }
 
+// AwaitReads waits until these servers have weights, and no other.
+func (e *Etcd) AwaitReads(shard string, nodes ...*Node) policy.Recommendation {
+	e.t.Helper()
+	return e.AwaitThat(shard, func(rec policy.Recommendation) bool {
+		return rec.Routing.HasWeights() && !slices.ContainsFunc(nodes, func(n *Node) bool { return Server(rec, n).Weight == 0 }) &&
+			!slices.ContainsFunc(rec.Routing.Servers, func(s policy.Server) bool {
+				return s.Weight > 0 && !slices.ContainsFunc(nodes, func(n *Node) bool { return n.Address == s.Name })
+			})
+	})
+}
+
 // History returns every recommendation that a shard has had.
 func (e *Etcd) History(shard string) (all []policy.Recommendation) {
 	ctx, cancel := context.WithCancel(e.t.Context())

@@ -72,10 +72,10 @@ func (h *HAProxy) Reload() {
 	Until(h.t, "HAProxy has reloaded", func() bool { return pid() != before && pid() != "" })
 }
 
-// StartPgBouncer runs the configuration that a function gives for a file of users, which has postgres and freshd with Password.
+// StartPgBouncer runs the configuration that a function gives for a file of users, which has postgres, app and freshd with Password.
 func StartPgBouncer(t testing.TB, address string, config func(authFile string) string) *Process {
 	program, a := Need(t, "pgbouncer"), newAccount(t)
-	users := WriteFile(t, a.dir, "users.txt", `"postgres" "`+Password+"\"\n"+`"freshd" "`+Password+"\"\n")
+	users := WriteFile(t, a.dir, "users.txt", `"postgres" "`+Password+"\"\n"+`"app" "`+Password+"\"\n"+`"freshd" "`+Password+"\"\n")
 	p := start(t, a.command(program, WriteFile(t, a.dir, "pgbouncer.ini", config(users))), syscall.SIGKILL)
 	awaitListening(t, p, address)
 	return p

@@ -64,11 +64,16 @@ func (l *Link) Cut(down bool) {
 	clear(l.open)
 }
 
+// Move sends new connections to another server, as when a name is given a new address. Those that are open stay.
+func (l *Link) Move(target string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.target = target
+}
+
 // Redirect sends the link to another server.
 func (l *Link) Redirect(target string) {
-	l.mu.Lock()
-	l.target = target
-	l.mu.Unlock()
+	l.Move(target)
 	l.Cut(false)
 }
 

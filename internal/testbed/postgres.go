@@ -23,7 +23,7 @@ type Postgres struct {
 	pools   sync.Map // *Node to *pgxpool.Pool
 }
 
-const hba = "host all freshd 127.0.0.0/8 scram-sha-256\nhost all postgres 127.0.0.0/8 trust\nhost replication postgres 127.0.0.0/8 trust\n"
+const hba = "host all freshd 127.0.0.0/8 scram-sha-256\nhost all postgres,crowd,app 127.0.0.0/8 trust\nhost replication postgres 127.0.0.0/8 trust\n"
 
 // NewPostgres starts a primary.
 func NewPostgres(t testing.TB) *Postgres {
@@ -119,12 +119,41 @@ func (p *Postgres) SetReadOnly(readOnly bool) {
 	p.Exec(p.primary, fmt.Sprint("ALTER SYSTEM SET default_transaction_read_only = ", readOnly), "SELECT pg_reload_conf()")
 }
 
+// SetPassword implements Store.
+func (p *Postgres) SetPassword(password string) {
+	p.Exec(p.primary, "ALTER ROLE freshd PASSWORD '"+password+"'")
+}
+
+// Set changes a setting of one server.
+func (p *Postgres) Set(n *Node, name, value string) {
+	p.Exec(n, "ALTER SYSTEM SET "+name+" = '"+value+"'", "SELECT pg_reload_conf()")
+}
+
+// FillUp takes every slot of a server, and each that becomes free, until stop is called.
+func (p *Postgres) FillUp(n *Node) (stop func()) {
+	p.Exec(p.primary, "CREATE ROLE crowd LOGIN")
+	return Background(p.t, func(ctx context.Context) {
+		for ctx.Err() == nil {
+			if conn, err := pgx.Connect(ctx, "postgres://crowd@"+n.Address+"/postgres?sslmode=disable"); err == nil {
+				defer conn.Close(context.WithoutCancel(ctx))
+			} else {
+				time.Sleep(50 * time.Millisecond)
+			}
+		}
+	})
+}
+
 // ShutOut implements Store.
 func (p *Postgres) ShutOut(n *Node) {
 	var rules string
 	Check(p.t, p.Pool(n).QueryRow(p.t.Context(), "SHOW hba_file").Scan(&rules))
 	Check(p.t, os.WriteFile(rules, []byte("host all postgres all trust\n"), 0o600))
 	p.Exec(n, "SELECT pg_reload_conf()")
+}
+
+// EndSessions implements Store.
+func (p *Postgres) EndSessions(n *Node) {
+	p.Exec(n, "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE usename = 'freshd'")
 }
 
 // Put implements Store.

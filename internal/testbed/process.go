@@ -15,6 +15,7 @@ import (
 	"os/user"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"sync"
 	"syscall"
 	"testing"
@@ -38,6 +39,20 @@ func Need(t testing.TB, program string) string {
 		t.Skipf("%s is not installed; .ci/run lists the Debian packages", program)
 	}
 	return path
+}
+
+// NeedIn is Need for a server that Debian lacks. The variable names the folder of its programs.
+func NeedIn(t testing.TB, variable, program string) string {
+	t.Helper()
+	path := filepath.Join(os.Getenv(variable), program)
+	if _, err := os.Stat(path); err == nil && filepath.IsAbs(path) {
+		return path
+	}
+	if os.Getenv("REQUIRE_SERVERS") != "" {
+		t.Fatalf("%s names no folder that has %s", variable, program)
+	}
+	t.Skipf("%s names no folder that has %s; .ci/run installs it from conda-forge", variable, program)
+	return ""
 }
 
 // Check ends the test on an error.
@@ -165,6 +180,26 @@ func (p *Process) Ended() bool {
 
 // Signal sends a signal, unless the process has ended.
 func (p *Process) Signal(signal syscall.Signal) { _ = p.cmd.Process.Signal(signal) }
+
+// Freeze stops the process and its children from running, or lets them run again. Their sockets stay open.
+func (p *Process) Freeze(frozen bool) {
+	signal := map[bool]syscall.Signal{true: syscall.SIGSTOP, false: syscall.SIGCONT}[frozen]
+	p.Signal(signal)
+	statuses, _ := filepath.Glob("/proc/[0-9]*/status")
+	for _, path := range statuses {
+		if status, _ := os.ReadFile(path); strings.Contains(string(status), "\nPPid:\t"+strconv.Itoa(p.Pid())+"\n") {
+			child, _ := strconv.Atoi(filepath.Base(filepath.Dir(path)))
+			_ = syscall.Kill(child, signal) // it may have ended
+		}
+	}
+}
+
+// Again starts the same command, once the process has ended.
+func (p *Process) Again(t testing.TB, stopWith syscall.Signal) *Process {
+	cmd := exec.Command(p.cmd.Path, p.cmd.Args[1:]...)
+	cmd.Dir, cmd.Env, cmd.SysProcAttr = p.cmd.Dir, p.cmd.Env, p.cmd.SysProcAttr
+	return start(t, cmd, stopWith)
+}
 
 // Stop sends a signal and returns the exit code. Signal 0 only waits.
 func (p *Process) Stop(signal syscall.Signal) int {

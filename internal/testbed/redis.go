@@ -1,7 +1,10 @@
 package testbed
 
 import (
+	"cmp"
 	"context"
+	"os"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"sync"
@@ -15,6 +18,7 @@ import (
 // Redis is a Store of Redis servers.
 type Redis struct {
 	nodes
+	program string
 	grants  string
 	clients sync.Map // *Node to *redis.Client
 }
@@ -22,9 +26,14 @@ type Redis struct {
 var silenceRedis = sync.OnceFunc(logging.Disable)
 
 // NewRedis starts a primary.
-func NewRedis(t testing.TB) *Redis {
+func NewRedis(t testing.TB) *Redis { return newRedis(t, Need(t, "redis-server")) }
+
+// NewValkey is NewRedis with Valkey's servers.
+func NewValkey(t testing.TB) *Redis { return newRedis(t, NeedIn(t, "VALKEY_BIN", "valkey-server")) }
+
+func newRedis(t testing.TB, program string) *Redis {
 	silenceRedis()
-	r := &Redis{nodes: nodes{t: t, halt: syscall.SIGKILL}}
+	r := &Redis{nodes: nodes{t: t, halt: syscall.SIGKILL}, program: program}
 	r.primary = r.start(nil)
 	return r
 }
@@ -37,7 +46,7 @@ func (r *Redis) start(link *Link, more ...string) *Node {
 		config += "replicaof 127.0.0.1 " + Port(link.Address) + "\n"
 	}
 	dir := r.t.TempDir()
-	n.Process = Start(r.t, Need(r.t, "redis-server"), WriteFile(r.t, dir, "redis.conf", config), "--dir", dir)
+	n.Process = Start(r.t, cmp.Or(r.program, Need(r.t, "redis-server")), WriteFile(r.t, dir, "redis.conf", config), "--dir", dir)
 	client := redis.NewClient(&redis.Options{Addr: n.Address, DialerRetries: 1, PoolSize: 32})
 	r.t.Cleanup(func() { _ = client.Close() })
 	r.clients.Store(n, client)
@@ -79,9 +88,27 @@ func (r *Redis) SetReadOnly(readOnly bool) {
 	Check(r.t, r.Client(r.primary).ConfigSet(r.t.Context(), "min-replicas-to-write", map[bool]string{true: "99", false: "0"}[readOnly]).Err())
 }
 
+// SetPassword implements Store.
+func (r *Redis) SetPassword(password string) {
+	for _, n := range r.all {
+		Check(r.t, r.Client(n).ACLSetUser(r.t.Context(), "freshd", "resetpass", ">"+password).Err())
+		Check(r.t, r.Client(n).ConfigRewrite(r.t.Context()).Err())
+	}
+}
+
 // ShutOut implements Store.
 func (r *Redis) ShutOut(n *Node) {
 	Check(r.t, r.Client(n).ACLSetUser(r.t.Context(), "freshd", "off").Err())
+}
+
+// EndSessions implements Store.
+func (r *Redis) EndSessions(n *Node) {
+	Check(r.t, r.Client(n).ClientKillByFilter(r.t.Context(), "user", "freshd").Err())
+}
+
+// Forget deletes what a server has saved, so that it restarts empty.
+func (r *Redis) Forget(n *Node) error {
+	return os.RemoveAll(filepath.Join(r.Client(n).ConfigGet(r.t.Context(), "dir").Val()["dir"], "dump.rdb"))
 }
 
 // Put implements Store.

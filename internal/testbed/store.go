@@ -35,10 +35,16 @@ type Store interface {
 	// Promote makes a replica the primary, and stops the old one.
 	Promote(n *Node)
 	Halt(n *Node)
+	// Restart starts a server again, after stopping it if it runs. It does not wait for it to answer.
+	Restart(n *Node)
+	// SetPassword changes that of freshd on every server. Sessions that are open go on.
+	SetPassword(password string)
 	// SetReadOnly makes the primary refuse writes, or take them again.
 	SetReadOnly(readOnly bool)
 	// ShutOut makes one server refuse freshd's login.
 	ShutOut(n *Node)
+	// EndSessions ends those that freshd has at one server.
+	EndSessions(n *Node)
 	// Put and Get are an application's own write and read of one number.
 	Put(ctx context.Context, n *Node, value int64) error
 	Get(ctx context.Context, n *Node) (int64, error)
@@ -59,6 +65,8 @@ var Stores = map[string]func(testing.TB) Store{
 	"redis":    func(t testing.TB) Store { return NewRedis(t) },
 	"sentinel": func(t testing.TB) Store { return NewSentinel(t) },
 	"postgres": func(t testing.TB) Store { return NewPostgres(t) },
+	"valkey":   func(t testing.TB) Store { return NewValkey(t) },
+	"mysql":    func(t testing.TB) Store { return NewMySQL(t) },
 	"mariadb":  func(t testing.TB) Store { return NewMariaDB(t) },
 }
 
@@ -86,6 +94,11 @@ type nodes struct {
 
 func (s *nodes) Nodes() []*Node { return s.all }
 func (s *nodes) Halt(n *Node)   { n.Stop(s.halt) }
+
+func (s *nodes) Restart(n *Node) {
+	s.Halt(n)
+	n.Process = n.Again(s.t, s.halt)
+}
 
 func (s *nodes) failOver(to *Node) {
 	s.primary = to

@@ -13,7 +13,7 @@ type template struct {
 }
 
 // PostgreSQL has none, as copies would share the identifier by which clusters are told apart.
-var emptyMariaDB template
+var emptyMariaDB, emptyMySQL template
 
 // copy gives an account the folder that a program makes.
 func (e *template) copy(t testing.TB, a account, folder, program string, args ...string) {

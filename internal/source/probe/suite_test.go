@@ -27,10 +27,12 @@ func onStores(t *testing.T, test storeTest, names ...string) {
 	}
 }
 
+var everyStore = []string{"redis", "valkey", "postgres", "mariadb", "mysql"}
+
 // eachStore is the one suite that every probe must pass.
 func eachStore(t *testing.T, test storeTest) {
 	t.Parallel()
-	onStores(t, test, "redis", "postgres", "mariadb")
+	onStores(t, test, everyStore...)
 }
 
 // eachDiscovery adds Sentinel, which differs from Redis only in how the servers are found.
@@ -240,7 +242,7 @@ func TestMeasureNeedsOnlyAnAddress(t *testing.T) {
 		if output, _ := wrong.CombinedOutput(); wrong.ProcessState.ExitCode() != 1 || !strings.Contains(string(output), "password") || strings.Contains(string(output), testbed.Password) {
 			t.Errorf("a wrong password gave %v: %s", wrong.ProcessState, output)
 		}
-	}, "redis", "postgres", "mariadb")
+	}, everyStore...)
 }
 
 // probeToHoldUp has a daemon measure one lagging replica, and returns a way to deny it the CPU.
@@ -277,6 +279,7 @@ func TestAProbeThatIsHeldUpSaysSoAndBlamesNoReplica(t *testing.T) {
 		m, _ := policy.ParseMeasured(etcd.All("shards/a/")["measured"])
 		return m.At.After(held)
 	})
+	// The simulation holds it to 150ms with no allowance.
 	limit := 150*time.Millisecond + longestHiccup()
 	for _, rec := range etcd.History("a") {
 		if s := testbed.Server(rec, replica); s.Name != "" && (s.State != policy.Serving || float64(s.TailLag.Seconds) > limit.Seconds()) {

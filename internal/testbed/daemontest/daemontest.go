@@ -58,3 +58,11 @@ func Sources(t *testing.T, etcd *testbed.Etcd, sources ...string) (stop func()) 
 	return Start(t, etcd.Address,
 		"stability: {settle: 0s, max_input_age: 3s}\ndefaults: {target: {mean_age: 1s}}\nsources: ["+strings.Join(sources, ", ")+"]")
 }
+
+// Routing is the part of a config file that asks for weights, with a target that a busy machine meets.
+const Routing = "stability: {settle: 0s}\ndefaults: {target: {mean_lag: 200ms}, routing: {}}"
+
+// Routes runs one source under Routing.
+func Routes(t *testing.T, etcd *testbed.Etcd, source string) (stop func()) {
+	return Start(t, etcd.Address, Routing+"\nsources: ["+source+"]")
+}

@@ -118,6 +118,7 @@ func holdTarget(t *testing.T, name string, w workload, target string) {
 func TestLongLivedClientsFollowThroughPgBouncer(t *testing.T) {
 	t.Parallel()
 	w, pool := postgresWorkload(t), testbed.Address(t)
+	w.Store.(*testbed.Postgres).Exec(w.Nodes()[0], "GRANT pg_monitor TO freshd")
 	j := keepJournal(t, w)
 	r := unadvised(t, w).advise("target: {mean_lag: 50ms}")
 	balancer := r.balancer(r.agent)
@@ -139,8 +140,12 @@ func TestLongLivedClientsFollowThroughPgBouncer(t *testing.T) {
 	defer stop()
 	seen := readAtRandom(running, w, j, pool, 16, steady(100), true)
 	connections := float64(sessions()-before) / runFor.Seconds()
+	delivered := float64(r.delivered(*runFor).MeanLag.Seconds)
+	if delivered < 0.7*seen.lags.mean() {
+		t.Error("the delivered lag must be no more than 30% below the application's own")
+	}
 	printTable([]string{"run", "mean (ms)", "p99 (ms)", "delivered (ms)", "new connections a second", "failed"}, [][]string{{
-		"pool", ms(seen.lags.mean()), ms(seen.lags.p99()), ms(float64(r.delivered(*runFor).MeanLag.Seconds)), fmt.Sprintf("%.1f", connections), fmt.Sprint(seen.failed),
+		"pool", ms(seen.lags.mean()), ms(seen.lags.p99()), ms(delivered), fmt.Sprintf("%.1f", connections), fmt.Sprint(seen.failed),
 	}})
 	if seen.lags.mean() > 0.05 || seen.failed > 0 {
 		t.Errorf("the mean must be within 50ms, and no query may fail: %v", seen.failure)
