@@ -70,3 +70,24 @@ func TestAPostgresProbeFindsItsServersThroughRealPatroni(t *testing.T) {
 	daemontest.Sources(t, etcd)
 	testbed.Until(t, "the states are gone", func() bool { return len(etcd.All("shards/a/sources/")) == 0 })
 }
+
+func TestAProbeOutlastsAListThatFailsAndRefusesAStandbyCluster(t *testing.T) {
+	t.Parallel()
+	etcd, store := testbed.Embedded(t), testbed.NewPostgres(t)
+	primary, standby := store.Nodes()[0], store.AddReplica(nil)
+	list := func(name, role string, n *testbed.Node) {
+		etcd.Must(clientv3.OpPut("/service/demo/members/"+name, fmt.Sprintf(`{"state": "running", "role": %q, "conn_url": "postgres://%s/postgres"}`, role, n.Address)))
+	}
+	list("pg0", "primary", primary)
+	list("pg1", "replica", standby)
+	daemontest.Routes(t, etcd, fmt.Sprintf("{kind: postgres, shard: a, url: %q, patroni: /service/demo}", store.URL()))
+	etcd.AwaitReads("a", standby)
+
+	etcd.Must(clientv3.OpDelete("/service/", clientv3.WithPrefix()))
+	etcd.Await("a", "no member under /service/demo/members/")
+	standby.Link.Hold(true)
+	etcd.AwaitState("a", standby, policy.Behind)
+
+	list("pg1", "standby_leader", standby)
+	etcd.Await("a", "is a Patroni standby cluster")
+}
