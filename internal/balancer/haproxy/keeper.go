@@ -35,8 +35,8 @@ type keeper struct {
 	// process is the HAProxy last seen, and held the states that its operator gave to servers, by path.
 	process string
 	held    map[string]string
-	// removing marks the servers that the keeper itself has put into maintenance.
-	removing map[string]bool
+	// owed marks the states that a restart has forgotten, until they are given back.
+	owed     map[string]bool
 	resolved map[string]resolution
 	saved    time.Time
 }
@@ -47,7 +47,7 @@ type resolution struct {
 }
 
 func newKeeper(s Section, to socket, id string, log *slog.Logger) *keeper {
-	return &keeper{Section: s, id: id, introduced: map[string]bool{}, socket: to, log: log, held: map[string]string{}, removing: map[string]bool{}, resolved: map[string]resolution{}}
+	return &keeper{Section: s, id: id, introduced: map[string]bool{}, socket: to, log: log, held: map[string]string{}, owed: map[string]bool{}, resolved: map[string]resolution{}}
 }
 
 // keep makes one pass. It returns what HAProxy will not use, or nil if it could not be asked.
@@ -56,10 +56,14 @@ func (k *keeper) keep(ctx context.Context, routing *policy.Routing) (*policy.Bal
 	if err != nil {
 		return nil, err
 	}
-	report, restore := &policy.Balancer{}, process != k.process
-	if restore {
+	if process != k.process {
+		k.process = process
 		clear(k.introduced)
+		for path, state := range k.held {
+			k.owed[path] = state != ""
+		}
 	}
+	report := &policy.Balancer{}
 	trouble := k.keepProxy(ctx)
 	for _, tier := range agent.Tiers {
 		present, err := k.socket.servers(ctx, k.backend(tier))
@@ -73,10 +77,9 @@ func (k *keeper) keep(ctx context.Context, routing *policy.Routing) (*policy.Bal
 			return nil, err
 		}
 		if routing != nil {
-			trouble = cmp.Or(trouble, k.keepTier(ctx, pass{tier, routing, present, restore, report}))
+			trouble = cmp.Or(trouble, k.keepTier(ctx, pass{tier, routing, present, report}))
 		}
 	}
-	k.process = process
 	return report, cmp.Or(trouble, k.saveState(ctx))
 }
 
@@ -106,8 +109,6 @@ type pass struct {
 	tier    agent.Tier
 	routing *policy.Routing
 	present map[string]listed
-	// restore is true after a reload, which forgets the operator's drains.
-	restore bool
 	report  *policy.Balancer
 }
 
@@ -134,31 +135,36 @@ func (k *keeper) path(tier agent.Tier, name string) string {
 func (k *keeper) keepServer(ctx context.Context, p pass, s policy.Server) error {
 	path := k.path(p.tier, s.Name)
 	now, isListed := p.present[serverID(p.tier, s.Name)]
-	if !isListed {
-		weight, advised := agent.Weight(p.routing, s, p.tier)
-		if !advised { // as a printed server would start
-			weight = 100
-		}
-		return k.add(ctx, p, s, weight)
+	weight, advised := agent.Weight(p.routing, s, p.tier)
+	if !advised { // as a printed server would start
+		weight = 100
 	}
 	switch {
-	case k.removing[path]: // it has come back meanwhile
-		delete(k.removing, path)
-		return k.socket.change(ctx, "", "enable agent "+path, "set server "+path+" state ready")
-	case p.restore && k.held[path] != "" && now.held == "":
-		now.held = k.held[path]
-		if err := k.socket.change(ctx, "", "set server "+path+" state "+now.held); err != nil {
-			return err
-		}
+	case !isListed:
+		return k.add(ctx, p, s, weight)
+	case now.parked:
+		return k.release(ctx, path, weight)
 	}
-	k.held[path] = now.held
+	err := k.keepHold(ctx, path, now)
+	now.held = k.held[path]
 	if p.tier == agent.Weighted && now.held != "" {
 		p.report.Drained = append(p.report.Drained, s.Name)
 	} else if p.tier == agent.Weighted && now.failing {
 		p.report.Unreachable = append(p.report.Unreachable, s.Name)
 	}
 	address, _, _ := k.address(s.Name)
-	return k.followName(ctx, path, address, now)
+	return cmp.Or(err, k.followName(ctx, path, address, now))
+}
+
+// keepHold notes the state that the operator has given a server, or gives it back after a restart.
+func (k *keeper) keepHold(ctx context.Context, path string, now listed) error {
+	if k.owed[path] && now.held == "" {
+		// It is owed until it is seen, in case this is lost.
+		return k.socket.change(ctx, "", "set server "+path+" state "+k.held[path])
+	}
+	k.held[path] = now.held
+	delete(k.owed, path)
+	return nil
 }
 
 // introduce has HAProxy say who it is in each agent check, once it cannot reach some server. Its weights are then its own.
@@ -211,11 +217,12 @@ func (k *keeper) lookUp(ctx context.Context, host string) []string {
 // add gives a server numbers for its addresses, as one added at run time resolves no name.
 func (k *keeper) add(ctx context.Context, p pass, s policy.Server, weight int) error {
 	tier := p.tier
+	agentHost, _, _ := net.SplitHostPort(k.agent)
 	address, _, err := k.address(s.Name)
 	if err != nil {
 		return err
 	}
-	numeric := []string{address, k.agent}
+	numeric := []string{address, net.JoinHostPort(agentHost, parkedPort)}
 	for i, hostPort := range numeric {
 		host, port, _ := net.SplitHostPort(hostPort)
 		ips := k.lookUp(ctx, host)
@@ -229,37 +236,48 @@ func (k *keeper) add(ctx context.Context, p pass, s policy.Server, weight int) e
 	if err := k.socket.change(ctx, "New server registered.", "add server "+path+" "+numeric[0]+" "+line); err != nil {
 		return err
 	}
-	// It is in maintenance until it has its weight, so it takes no read that it should not.
-	commands := []string{fmt.Sprintf("set weight %s %d", path, weight), "enable agent " + path}
-	if !k.NoHealthCheck {
-		commands = append(commands, "enable health "+path)
-	}
 	if tier == agent.Weighted {
 		k.log.Info("server added", "server", s.Label())
 	}
-	err = k.socket.change(ctx, "", append(commands, "set server "+path+" state "+cmp.Or(k.held[path], "ready"))...)
-	k.removing[path] = err != nil // so that the next pass enables it
-	return err
+	return k.release(ctx, path, weight)
+}
+
+// release puts a parked server to use. It is in maintenance until it has its weight, so it takes no read that it should not.
+func (k *keeper) release(ctx context.Context, path string, weight int) error {
+	commands := []string{fmt.Sprintf("set weight %s %d", path, weight)}
+	if !k.NoHealthCheck {
+		commands = append(commands, "enable health "+path)
+	}
+	_, port, _ := net.SplitHostPort(k.agent)
+	return k.socket.change(ctx, "", append(commands, "set server "+path+" state "+cmp.Or(k.held[path], "ready"), "enable agent "+path, "set server "+path+" agent-port "+port)...)
 }
 
 // remove deletes a server that has left, once it is idle. One that the operator holds stays, or its drain would be lost.
 func (k *keeper) remove(ctx context.Context, p pass, name string) error {
 	path, id := k.path(p.tier, name), serverID(p.tier, name)
 	now, isListed := p.present[id]
-	if isListed && !p.restore && !k.removing[path] {
-		k.held[path] = now.held
-	}
-	if !isListed || now.held != "" && !k.removing[path] {
+	if !isListed {
 		return nil
+	}
+	if !now.parked {
+		if err := k.keepHold(ctx, path, now); err != nil || k.held[path] != "" {
+			return err
+		}
+		// HAProxy deletes none that has a resolver, and says so before it asks for maintenance. The agent keeps such a one down.
+		if reply, err := k.socket.run(ctx, "del server "+path); err != nil || strings.Contains(reply, "cannot be removed") {
+			return err
+		}
 	}
 	if idle, err := k.socket.idle(ctx, k.backend(p.tier), id); err != nil || !idle {
 		return err
 	}
-	k.removing[path] = true
-	if err := k.socket.change(ctx, "Server deleted.", "set server "+path+" state maint", "disable agent "+path, "del server "+path); err != nil {
+	// The backups of an earlier release's section have no agent, and refuse this.
+	if _, err := k.socket.run(ctx, "set server "+path+" agent-port "+parkedPort, "disable agent "+path); err != nil {
 		return err
 	}
-	delete(k.removing, path)
+	if err := k.socket.change(ctx, "Server deleted.", "set server "+path+" state maint", "del server "+path); err != nil {
+		return err
+	}
 	if p.tier == agent.Weighted {
 		k.log.Info("server removed", "server", name)
 	}

@@ -59,7 +59,13 @@ type listed struct {
 	held string
 	// failing is true if it is down by HAProxy's own health check.
 	failing bool
+	// parked is true if it is half added or half removed.
+	parked bool
 }
+
+// parkedPort is the agent's port of a server that is being added or removed. Unlike a note
+// in memory, that outlasts the keeper, and it tells the keeper's maintenance from the operator's.
+const parkedPort = "1"
 
 // The bits of srv_admin_state, and the values of srv_op_state and srv_check_result, that matter here.
 const (
@@ -87,6 +93,7 @@ func (s socket) servers(ctx context.Context, backend string) (map[string]listed,
 		server := listed{
 			address: net.JoinHostPort(field("srv_addr"), field("srv_port")),
 			failing: field("srv_op_state") == stopped && field("srv_check_result") == checkFailed,
+			parked:  field("srv_agent_port") == parkedPort,
 		}
 		if admin, _ := strconv.Atoi(field("srv_admin_state")); admin&forcedMaintenance != 0 {
 			server.held = "maint"
@@ -125,10 +132,17 @@ func (s socket) idle(ctx context.Context, backend, name string) (bool, error) {
 	return false, err
 }
 
-// process returns what tells one start or reload of HAProxy from the next.
+// process returns what tells one start or reload of HAProxy from the next. In a container, each has the same process ID.
 func (s socket) process(ctx context.Context) (string, error) {
-	reply, err := s.run(ctx, "show info")
-	_, rest, _ := strings.Cut(reply, "\nPid: ")
-	pid, _, _ := strings.Cut(rest, "\n")
-	return pid, err
+	reply, err := s.run(ctx, "show info float")
+	var marks string
+	for line := range strings.Lines(reply) {
+		if strings.HasPrefix(line, "Pid: ") || strings.HasPrefix(line, "Start_time_sec: ") {
+			marks += line
+		}
+	}
+	if err == nil && marks == "" {
+		err = fmt.Errorf("HAProxy does not describe itself: it says %s", text.Quote(reply))
+	}
+	return marks, err
 }
