@@ -11,6 +11,7 @@ import (
 
 	"github.com/freshd/freshd/internal/balancer/haproxy"
 	"github.com/freshd/freshd/internal/daemon/config"
+	"github.com/freshd/freshd/internal/inputs"
 	"github.com/freshd/freshd/internal/source/mysql"
 	"github.com/freshd/freshd/internal/view/wording"
 	"github.com/freshd/freshd/policy"
@@ -42,7 +43,7 @@ and removes servers, and tells freshd which ones HAProxy has drained or cannot r
 	cmd.Flags().StringArrayVar(&section.Agents, "agent", nil, "`address` of a daemon's agent, as HAProxy reaches it; give one for each daemon")
 	cmd.Flags().StringVar(&section.AgentProxy, "agent-proxy", "", "loopback `address` at which HAProxy chooses among several agents, or reaches one by name (default: one in 127.94.0.0/16)")
 	cmd.Flags().BoolVar(&section.CloseOnEjection, "close-on-ejection", false, "close a server's open connections, running queries too, when it is taken out")
-	cmd.Flags().StringVar(&section.MySQLUser, "mysql-check", "", "check health by logging in to MySQL as this `user`, who has no password and no grants; fails under require_secure_transport, or without mysql_native_password")
+	cmd.Flags().StringVar(&section.MySQLUser, "mysql-check", "", "check health by logging in to MySQL as this `user`, who has no password and no grants; prefer --no-health-check, as MySQL 8.4 blocks a host that does this")
 	cmd.Flags().BoolVar(&section.NoHealthCheck, "no-health-check", false, "make no health check, and leave it to freshd to say which servers are down")
 	cmd.MarkFlagsMutuallyExclusive("mysql-check", "no-health-check")
 	cmd.Flags().StringVar(&section.Resolvers, "resolvers", "", "`name` of HAProxy's resolvers section, through which it looks the servers up again")
@@ -82,9 +83,13 @@ and removes servers, and tells freshd which ones HAProxy has drained or cannot r
 			} else if !hasServers(rec) {
 				return fmt.Errorf("shard %s has no servers yet: they come from a probe, or from servers in its spec. %s", section.Shard, wording.Note(rec))
 			}
+			document, isMySQL := sources.Input(watch.Sources + "/" + mysql.Kind.Name)
+			if state, _ := inputs.ParseSource(document); section.MySQLUser != "" && state.FailsLoginCheck != "" {
+				return fmt.Errorf("--mysql-check cannot be used, as %s. Every check would fail, and the server would block HAProxy's host. Give --no-health-check", state.FailsLoginCheck)
+			}
 			printed, warnings, err := section.Write(rec.Routing.Servers)
-			if _, isMySQL := sources.Input(watch.Sources + "/" + mysql.Kind.Name); isMySQL && section.MySQLUser == "" && !section.NoHealthCheck {
-				warnings = append(warnings, "MySQL blocks a host that keeps connecting without logging in, as a plain health check does; give --mysql-check or --no-health-check.")
+			if isMySQL && section.MySQLUser == "" && !section.NoHealthCheck {
+				warnings = append(warnings, "MySQL blocks a host that keeps connecting without logging in, as a plain health check does; give --no-health-check.")
 			}
 			warn(cmd, warnings)
 			if err != nil {

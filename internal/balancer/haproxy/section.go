@@ -207,7 +207,7 @@ func (s Section) Write(servers []policy.Server) (section string, warnings []stri
 		warnings = append(warnings, "HAProxy looks names up only when it starts. If an address may change, give --resolvers or run --sync.")
 	}
 	if s.MySQLUser != "" {
-		warnings = append(warnings, "--mysql-check fails every server that has require_secure_transport on, or lacks mysql_native_password as MySQL 8.4 does. There, give --no-health-check in its place.")
+		warnings = append(warnings, "--mysql-check fails on a server with require_secure_transport or without mysql_native_password, which then blocks HAProxy's host. An upgrade to MySQL 8.4 does that. Prefer --no-health-check.")
 	}
 	return fmt.Sprintf(layout, s.Shard, s.Bind, s.backend(agent.LastResort), fmt.Sprintf("proc.freshd_%08x", crc32.ChecksumIEEE([]byte(s.Shard))),
 		s.backendOptions(), lines[agent.Weighted], lines[agent.Backup], lines[agent.LastResort]) + s.proxy(), warnings, nil
