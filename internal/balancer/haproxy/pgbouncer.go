@@ -32,6 +32,8 @@ listen_addr = %s
 listen_port = %s
 unix_socket_dir =
 auth_type = scram-sha-256
+; Give each user's SCRAM secret there. A plain password costs a fifth of the throughput. This prints the lines:
+;   psql -Atc "SELECT format('\"%%s\" \"%%s\"', rolname, rolpassword) FROM pg_authid WHERE rolname = 'app'"
 auth_file = %s
 max_client_conn = 1000
 
@@ -42,6 +44,11 @@ server_round_robin = 1
 server_lifetime = 0.5
 ; After a failed login, the next may reach another server.
 server_login_retry = 0.1
+; A pool logs in to one server at a time, so one that is frozen holds up all the others for this long.
+server_connect_timeout = 1
+; Clients are refused if the pool is empty when a login fails.
+min_pool_size = 5
+; A request to cancel a query is a new connection, and seldom reaches the query's server. Set statement_timeout.
 log_connections = 0
 log_disconnections = 0
 `, host, port, listenHost, listenPort, p.AuthFile), nil
