@@ -20,6 +20,8 @@ type Link struct {
 	Address string
 	delay   Delay
 	held    atomic.Bool
+	// Accepted counts the connections made to it.
+	Accepted atomic.Int64
 
 	mu     sync.Mutex
 	dialer net.Dialer
@@ -44,6 +46,7 @@ func NewLink(t testing.TB, target string, delay Delay) *Link {
 			if err != nil {
 				return
 			}
+			l.Accepted.Add(1)
 			go l.relay(client)
 		}
 	}()

@@ -2,6 +2,7 @@ package mysql
 
 import (
 	"errors"
+	"maps"
 	"reflect"
 	"strings"
 	"testing"
@@ -91,5 +92,16 @@ func TestFilters(t *testing.T) {
 	}
 	if logFilter([]row{rowOf("Binlog_Do_DB=app")}, "freshd") == "" || logFilter([]row{rowOf("Binlog_Ignore_DB=app")}, "freshd") != "" {
 		t.Error("the primary's filters are misread")
+	}
+}
+
+func TestPositionsAreReadFromGTIDs(t *testing.T) {
+	own, reached := streams(row{"server_uuid": "bb", "gtid_executed": "aa:1-5:7-90,\nbb:3"}, false)
+	if want := (map[string]store.Position{"aa": 90, "bb": 3}); own != "bb" || !maps.Equal(reached, want) {
+		t.Errorf("MySQL: got %s and %v", own, reached)
+	}
+	own, reached = streams(rowOf("gtid_domain_id=0 gtid_slave_pos=0-1-17,2-9-4 gtid_binlog_pos=0-2-99"), false)
+	if want := (map[string]store.Position{"0": 17, "2": 4}); own != "0" || !maps.Equal(reached, want) {
+		t.Errorf("MariaDB: got %s and %v", own, reached)
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/jackc/pgx/v5"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/freshd/freshd/internal/testbed"
@@ -73,4 +74,39 @@ func probeMany(b *testing.B, shards int, lag time.Duration) {
 	b.ReportMetric(late, "warn-late")
 	b.ReportMetric(slowed, "warn-slowed")
 	b.ReportMetric(misleading, "wrong-unwarned")
+}
+
+// BenchmarkLogins counts one daemon's logins to a primary and to a replica, and times a login to PostgreSQL.
+func BenchmarkLogins(b *testing.B) {
+	for _, name := range []string{"redis", "postgres", "mariadb"} {
+		b.Run(name, func(b *testing.B) {
+			etcd, store := testbed.Embedded(b), testbed.Stores[name](b)
+			first := store.Nodes()[0].Address
+			primary, replica := testbed.NewLink(b, first, nil), testbed.NewLink(b, store.AddReplica(nil).Address, nil)
+			daemontest.Serve(b, "--endpoints", etcd.Address, "--config", daemontest.ConfigFile(b, fmt.Sprintf("%s\nsources: [{kind: %s, shard: a, url: %q, replicas: [%q]}]",
+				daemontest.Routing, store.Kind(), strings.Replace(store.URL(), first, primary.Address, 1), replica.Address)))
+			etcd.AwaitReads("a", &testbed.Node{Address: replica.Address})
+			primary.Accepted.Store(0)
+			replica.Accepted.Store(0)
+			for b.Loop() {
+				time.Sleep(20 * time.Second)
+			}
+			b.ReportMetric(float64(primary.Accepted.Load())/b.Elapsed().Seconds(), "primary/s")
+			b.ReportMetric(float64(replica.Accepted.Load())/b.Elapsed().Seconds(), "replica/s")
+			if name == "postgres" {
+				b.ReportMetric(postgresLoginTime(b, store.URL()).Seconds()*1000, "login-ms")
+			}
+		})
+	}
+}
+
+func postgresLoginTime(b *testing.B, url string) time.Duration {
+	const logins = 100
+	began := time.Now()
+	for range logins {
+		conn, err := pgx.Connect(b.Context(), url)
+		testbed.Check(b, err)
+		testbed.Check(b, conn.Close(b.Context()))
+	}
+	return time.Since(began) / logins
 }

@@ -157,6 +157,12 @@ func TestMetricsSuitPromtoolGrafanaAndTheAlerts(t *testing.T) {
 	for _, query := range gjson.GetBytes(dashboard, "panels.#.targets.#.expr|@flatten").Array() {
 		daemontest.Served{T: t, URL: "http://" + address}.Await("/api/v1/query?query="+url.QueryEscape(variables.Replace(query.Str)), http.StatusOK, `"value":`)
 	}
+	// A tile that asks for a range goes on showing its last value after freshd has died.
+	for _, tile := range gjson.GetBytes(dashboard, `panels.#(type=="stat")#`).Array() {
+		if !tile.Get("targets.0.instant").Bool() {
+			t.Errorf("the tile %s does not ask for the present alone", tile.Get("title"))
+		}
+	}
 }
 
 func TestWebConfigAddsTLSAndAPassword(t *testing.T) {

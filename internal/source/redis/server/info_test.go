@@ -16,7 +16,18 @@ var isGet = map[string]bool{"get": true}
 
 func TestRedisInfo(t *testing.T) {
 	want := store.Survey{Identity: "abc", Primary: true, Downstream: 2, Acknowledging: new(1), Peers: []string{"10.0.0.2:6379", "[::1]:7000"}, Lineage: []string{"f00"}, Reads: 7}
+	want.Stream, want.TellsFed, want.ReportsWithin = stream, true, acknowledgeEvery
+	want.Fed = []store.Fed{{Address: "10.0.0.2:6379", Applied: offset("1")}, {Address: "[::1]:7000", Applied: offset("")}}
 	if got, _ := parseInfo(primaryInfo, isGet); !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v", got)
+	}
+}
+
+func TestAReplicaInValkeysDualChannelSyncCountsOnce(t *testing.T) {
+	const info = "role:master\r\nconnected_slaves:2\r\n" +
+		"slave0:ip=127.0.0.1,port=7001,state=wait_bgsave,offset=0,lag=0,type=rdb-channel\r\n" +
+		"slave1:ip=127.0.0.1,port=7001,state=bg_transfer,offset=0,lag=0,type=main-channel\r\n"
+	if got, _ := parseInfo(info, isGet); got.Downstream != 1 || len(got.Peers) != 1 {
 		t.Errorf("got %+v", got)
 	}
 }
