@@ -7,7 +7,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/freshd/freshd/internal/balancer/haproxy/agent"
 	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/shard"
 	"github.com/freshd/freshd/policy"
@@ -28,7 +27,7 @@ func (a *application) read(length time.Duration) {
 	for range length / tick {
 		weights, total := make([]float64, len(a.servers)), 0.0
 		for i, server := range a.servers {
-			weight, _ := a.weight(server, agent.Weighted)
+			weight, _ := a.weight(server)
 			if a.pool {
 				weight = one(server.upstream != nil)
 			}

@@ -7,7 +7,6 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/freshd/freshd/internal/balancer/haproxy/agent"
 	"github.com/freshd/freshd/internal/inputs"
 	"github.com/freshd/freshd/internal/observe/topology"
 	"github.com/freshd/freshd/policy"
@@ -25,7 +24,7 @@ func scene(t *testing.T, f flavour, story func(*sim)) {
 
 func (s *sim) expectReads(server *simServer, has bool) {
 	s.t.Helper()
-	if weight, _ := s.weight(server, agent.Weighted); weight < 0 || weight > 0 != has {
+	if weight, _ := s.weight(server); weight < 0 || weight > 0 != has {
 		s.fail("%s has the weight %d", server.name, weight)
 	}
 }
@@ -128,7 +127,7 @@ func TestAStandbyThatIsSlowToFollowAPromotionIsPaused(t *testing.T) {
 				s.promote(promoted)
 			})
 			s.wait(1500 * ms)
-			if weight, isDown := s.weight(slow, agent.Weighted); weight != 0 || isDown || !s.server(promoted).Primary {
+			if weight, isDown := s.weight(slow); weight != 0 || isDown || !s.server(promoted).Primary {
 				s.fail("the new primary must be known, and the other paused with its connections kept")
 			}
 			s.change("the other follows", func() { slow.cut = false })

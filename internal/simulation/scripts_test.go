@@ -8,7 +8,6 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/freshd/freshd/internal/balancer/haproxy/agent"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )
@@ -35,7 +34,7 @@ func onEveryFlavour(t *testing.T, replicas int, script func(s *sim)) {
 func (s *sim) answers() string {
 	var words []string
 	for _, server := range s.servers {
-		weight, isDown := s.weight(server, agent.Weighted)
+		weight, isDown := s.weight(server)
 		words = append(words, map[bool]string{true: "down", false: fmt.Sprint(weight)}[isDown])
 	}
 	return strings.Join(words, " ")

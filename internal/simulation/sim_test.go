@@ -172,8 +172,8 @@ func serverIn(routing *policy.Routing, of *simServer) policy.Server {
 }
 
 // weight returns what the balancer has heard: 0 for down, and -1 for nothing yet.
-func (s *sim) weight(of *simServer, tier agent.Tier) (weight int, isDown bool) {
-	heard, has := s.balancer[listing{of, tier}]
+func (s *sim) weight(of *simServer) (weight int, isDown bool) {
+	heard, has := s.balancer[listing{of, agent.Weighted}]
 	if !has {
 		return -1, false
 	}

@@ -229,5 +229,5 @@ func (g gauge) routing(r policy.Routing) {
 func sparesPrimary(r policy.Routing) bool {
 	var plan weights.Plan
 	primaries := slices.DeleteFunc(slices.Clone(r.Servers), func(s policy.Server) bool { return !s.Primary })
-	return len(primaries) == 1 && len(r.Servers) > 1 && json.Unmarshal(r.Plan, &plan) == nil && !plan.Rules.Equal
+	return len(primaries) == 1 && len(r.Servers) > 1 && json.Unmarshal(r.Plan, &plan) == nil && !plan.Equal
 }
