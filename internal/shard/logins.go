@@ -28,7 +28,8 @@ type logins struct {
 type login struct {
 	out bool
 	store.Fault
-	sent, received clock.Instant
+	// sent is when the last was tried. The first of the present failures was tried at failing, and ended at failed.
+	sent, failing, failed clock.Instant
 	// full is when it last had no free slot.
 	full clock.Instant
 }
@@ -62,7 +63,10 @@ func (l *logins) hear(e renewed) (news bool) {
 		e.Cause = store.Denied
 	}
 	news = (e.Err == nil) != (last.Err == nil) || e.Cause != last.Cause
-	last.out, last.Fault, last.sent, last.received = false, e.Fault, e.sent, e.received
+	if news {
+		last.failing, last.failed = e.sent, e.received
+	}
+	last.out, last.Fault, last.sent = false, e.Fault, e.sent
 	if e.Is(store.Full) {
 		last.full = e.received
 	}
@@ -70,8 +74,9 @@ func (l *logins) hear(e renewed) (news bool) {
 }
 
 // forget is for a server that has been logged in to in the ordinary way, after it had no session.
+// A refusal stands until the next renewal, since it may have been an old session that answered.
 func (l *logins) forget(address string) {
-	if last := l.byAddress[address]; last != nil {
+	if last := l.byAddress[address]; last != nil && !last.Is(store.Denied) {
 		last.Fault = store.Fault{}
 	}
 }
@@ -95,9 +100,9 @@ func (l *logins) facts(s *topology.Server, now clock.Instant) (facts standing.Lo
 	if last.Err == nil && s.Crowded && now.Sub(last.full) < crowdedFor {
 		facts.Trouble = standing.NoFreeSlot
 	}
-	if facts.Trouble == standing.NoAnswer && s.Err == nil && s.Asked > last.received {
+	if facts.Trouble == standing.NoAnswer && s.Err == nil && s.Asked > last.failed {
 		for _, other := range l.byAddress {
-			facts.Alone = facts.Alone || other.Err == nil && other.sent >= last.sent.Add(-time.Second)
+			facts.Alone = facts.Alone || other.Err == nil && other.sent >= last.failing.Add(-time.Second)
 		}
 	}
 	return facts

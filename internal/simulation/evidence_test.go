@@ -140,6 +140,15 @@ func TestARollingRestartUnderANewPasswordLeavesTheReadsOnTheReplicas(t *testing.
 	})
 }
 
+func TestANameThatLeadsNowhereStaysClosedWhileOldSessionsAnswer(t *testing.T) {
+	t.Parallel()
+	onEveryFlavour(t, 2, func(s *sim) {
+		s.change("db1's name moves to where nothing listens", func() { s.servers[1].nameMoved = true })
+		s.wait(5 * time.Second)
+		s.expectFor(20*time.Second, "0 0 100")
+	})
+}
+
 // A busy machine adds real lag, so the tests on real servers cannot hold these two to exact figures.
 
 func TestATakeoverChangesNoWeightAtAnyMoment(t *testing.T) {

@@ -69,7 +69,7 @@ type simServer struct {
 	down, loading, stalled, cut bool
 	readOnly, full, commitsWait bool
 	// These meet only a new login. One that is frozen answers nothing, and its source goes on listing it.
-	stopping, noSlot, loginsHang, newPassword, frozen bool
+	stopping, noSlot, loginsHang, nameMoved, newPassword, frozen bool
 	// These trouble freshd alone.
 	denies, deniesReads, unreachable, blackHole bool
 	slowReads                                   int
@@ -191,6 +191,8 @@ func (s node) Renew(ctx context.Context) error {
 		switch {
 		case s.stopping:
 			return errStopping
+		case s.nameMoved:
+			return errRefused
 		case s.noSlot:
 			return errNoSlot
 		case s.newPassword:
