@@ -114,6 +114,10 @@ func (m *machine) factsOf(r *replica, shard standing.Shard, now clock.Instant) s
 	if r.report.Told { // its source's word is newer than its own
 		facts.Claims.Unlinked, facts.Claims.Current, facts.Claims.SaidAt = len(r.report.Applied) == 0, true, r.report.At
 	}
+	// A poll waits for all of eject_after, which may be a minute. New clients need not.
+	if s := m.roster.Server(r.address); s != nil && s.Is(store.Silent) && !s.Current() && !r.vouched && now.Sub(p.Advanced) > store.CallTimeout {
+		facts.Login = standing.Login{Trouble: standing.NoAnswer, Alone: true}
+	}
 	facts.Claims.Inherited = r.inherited
 	if stamped := r.follower.Stamped(); !stamped.IsZero() {
 		facts.Claims.Age = max(facts.Claims.Age, now.Sub(m.wall.Instant(stamped)))

@@ -149,6 +149,20 @@ func TestANameThatLeadsNowhereStaysClosedWhileOldSessionsAnswer(t *testing.T) {
 	})
 }
 
+func TestAFrozenReplicaIsClosedLongBeforeALooseTargetWouldEjectIt(t *testing.T) {
+	t.Parallel()
+	for _, f := range []flavour{likePostgres, likeRedis, likeMySQL} {
+		simulate(t, f, 2, "{target: {mean_lag: 10s}, routing: {}}", func(s *sim) {
+			s.change("db1 freezes", func() { s.servers[1].frozen = true })
+			s.wait(8 * time.Second)
+			for range time.Minute / tick {
+				s.expectReads(s.servers[1], false)
+				s.pass()
+			}
+		})
+	}
+}
+
 // A busy machine adds real lag, so the tests on real servers cannot hold these two to exact figures.
 
 func TestATakeoverChangesNoWeightAtAnyMoment(t *testing.T) {

@@ -42,7 +42,8 @@ type Contact struct {
 type Login struct {
 	// Trouble is LoginRefused, RefusesLogins, NoFreeSlot or NoAnswer. It is empty if the login succeeded.
 	Trouble Cause
-	// Alone is true if an older session has answered since, and a login to another server has succeeded.
+	// Alone is true if an older session has answered since, and a login to another server has succeeded;
+	// or if nothing answers there, and no other server vouches for it.
 	Alone bool
 }
 

@@ -1,6 +1,10 @@
 package standing
 
-import "github.com/freshd/freshd/internal/observe/clock"
+import (
+	"time"
+
+	"github.com/freshd/freshd/internal/observe/clock"
+)
 
 // reach says whether a server answers freshd, and if not whose trouble that is.
 type reach int
@@ -25,10 +29,10 @@ func judgeReach(last Standing, f Facts, limits Limits, now clock.Instant) (reach
 		return down, RefusesReads // it is starting, so nobody has a connection there
 	case c.Trouble == RefusesLogins:
 		return hidden, ""
+	case (c.Trouble == LoginRefused || c.Trouble == NoFreeSlot) && now.Sub(c.Since) > time.Second:
+		return hidden, c.Trouble
 	case now.Sub(c.Since) <= limits.Silence():
 		return failing, ""
-	case c.Trouble == LoginRefused, c.Trouble == NoFreeSlot:
-		return hidden, c.Trouble
 	case last.State == Unavailable:
 		return down, NoAnswer
 	case c.VouchedAt <= c.Since: // the others have not been asked yet
@@ -49,7 +53,7 @@ func closedFor(f Facts) Cause {
 			return "" // moving their reads would only fill the primary next
 		}
 		return NoFreeSlot
-	case f.Login.Trouble == NoAnswer && f.Login.Alone && f.Contact.Trouble == "":
+	case f.Login.Trouble == NoAnswer && f.Login.Alone:
 		return LoginHangs
 	}
 	return ""
