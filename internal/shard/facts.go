@@ -41,9 +41,8 @@ const idleReports = 11 * time.Second
 func (m *machine) positionOf(r *replica, now clock.Instant) (p standing.Position) {
 	if s := m.roster.Server(r.address); s != nil && s.Err == nil {
 		if reached, has := s.Reached[m.stream.Name()]; has {
-			p.Least, p.Known = m.stream.Behind(reached, s.Asked)
+			p = m.between(reached, reached, s.Asked)
 		}
-		p.Most = p.Least
 		return p
 	}
 	if len(r.report.Applied) == 0 {
@@ -53,8 +52,16 @@ func (m *machine) positionOf(r *replica, now clock.Instant) (p standing.Position
 	if r.report.Within == 0 && !m.beating(now) {
 		age = idleReports
 	}
-	p.Least, p.Known = m.stream.Behind(slices.Max(r.report.Applied), r.report.At.Add(-age))
-	p.Most, _ = m.stream.Behind(slices.Min(r.report.Applied), r.report.At.Add(-age))
+	return m.between(slices.Min(r.report.Applied), slices.Max(r.report.Applied), r.report.At.Add(-age))
+}
+
+// between returns the lag of a replica that had come to somewhere between two positions at a moment.
+func (m *machine) between(lowest, highest store.Position, at clock.Instant) (p standing.Position) {
+	p.Least, p.Known = m.stream.Behind(highest, at)
+	p.Most = standing.NeverFresh
+	if m.stream.Covers(lowest) {
+		p.Most, _ = m.stream.Behind(lowest, at)
+	}
 	return p
 }
 
@@ -101,7 +108,7 @@ func (m *machine) shardFacts(now clock.Instant) standing.Shard {
 func (m *machine) factsOf(r *replica, shard standing.Shard, now clock.Instant) standing.Facts {
 	p := r.follower.Progress()
 	facts := standing.Facts{
-		HasServed: r.hasServed, Position: r.position, Login: m.logins.facts(m.roster.Server(r.address), now),
+		HasServed: r.hasServed, WasBehind: r.wasBehind, Position: r.position, Login: m.logins.facts(m.roster.Server(r.address), now),
 		Contact:  contactOf(r.follower.Outage()),
 		Progress: standing.Progress{Proven: p.Proven, Lost: p.Lost, Reached: p.Reached, Arrival: p.Arrival, Lacked: p.Lacked, Usual: r.follower.Usual()},
 		Claims:   claimsOf(m.roster.Server(r.address), m.cluster.Primary, now),
@@ -129,7 +136,11 @@ func (m *machine) factsOf(r *replica, shard standing.Shard, now clock.Instant) s
 func (m *machine) judge(r *replica, shard standing.Shard, now clock.Instant) {
 	was := r.standing
 	r.standing = standing.Judge(was, m.factsOf(r, shard, now), m.limits, now)
-	r.hasServed = r.hasServed || r.standing.State == standing.Serving
+	if r.standing.State == standing.Serving {
+		r.hasServed, r.wasBehind = true, false
+	} else if r.standing.State == standing.Ejected && r.standing.Cause == standing.Lagging {
+		r.wasBehind = true
+	}
 	wasOut, isOut := was.State == standing.Ejected, r.standing.State == standing.Ejected
 	switch {
 	case isOut && !wasOut:

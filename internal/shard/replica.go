@@ -23,9 +23,10 @@ type replica struct {
 	// identity is the server's, as of the last survey that it answered.
 	identity string
 	// report is what its source told the last survey if it did not answer that itself, and position the lag by either.
-	report    topology.Report
-	position  standing.Position
-	hasServed bool
+	report   topology.Report
+	position standing.Position
+	// hasServed and wasBehind are as in standing.Facts.
+	hasServed, wasBehind bool
 	// inherited is the lag that the last probe gave it.
 	inherited time.Duration
 	// delays are the last that were measured, and stand while it cannot be.

@@ -163,6 +163,26 @@ func TestAFrozenReplicaIsClosedLongBeforeALooseTargetWouldEjectIt(t *testing.T) 
 	}
 }
 
+func TestNoRestartBringsBackAStaleReplicaThatFreshdCannotAsk(t *testing.T) {
+	t.Parallel()
+	onEveryFlavour(t, 2, func(s *sim) {
+		stale := s.servers[1]
+		s.change("db1 stalls", func() { stale.stalled = true })
+		s.wait(5 * time.Second)
+		stayOut := func(what string, alter func()) {
+			s.change(what, alter)
+			for range 15 * time.Second / tick {
+				s.pass()
+				s.expectReads(stale, false)
+			}
+		}
+		stayOut("it turns freshd away", func() { stale.denies = true })
+		stayOut("the primary restarts", func() { s.primary.boot++ })
+		stayOut("db1 stops", func() { stale.crash(true) })
+		stayOut("db1 starts", func() { stale.crash(false) })
+	})
+}
+
 // A busy machine adds real lag, so the tests on real servers cannot hold these two to exact figures.
 
 func TestATakeoverChangesNoWeightAtAnyMoment(t *testing.T) {

@@ -46,6 +46,11 @@ func (s *Stream) Note(reached store.Position, at clock.Instant) {
 	s.marks = append(s.marks, mark{reached, at})
 }
 
+// Covers reports whether a position is no older than what has been noted. One that is may be of any age.
+func (s *Stream) Covers(reached store.Position) bool {
+	return len(s.marks) > 0 && reached >= s.marks[0].reached
+}
+
 // Behind returns the least lag of a replica that had come so far at a moment. It is false while nothing has been noted.
 func (s *Stream) Behind(reached store.Position, at clock.Instant) (time.Duration, bool) {
 	lacked := sort.Search(len(s.marks), func(i int) bool { return s.marks[i].reached > reached })

@@ -18,6 +18,8 @@ type Facts struct {
 	Primary bool
 	// HasServed is true if it has been measured well enough to take reads, by this probe or an earlier one.
 	HasServed bool
+	// WasBehind is true if it has been ejected for its lag, and has not served since.
+	WasBehind bool
 	Contact   Contact
 	Login     Login
 	// Progress and Claims are a replica's.

@@ -11,7 +11,8 @@ func (s Standing) judgeHidden(f Facts, limits Limits, now clock.Instant) Standin
 		s.Lag = max(s.Lag, f.Shard.Surveyed.Sub(s.link.since))
 		return s.become(Ejected, LinkDown, now)
 	}
-	if s.State == Warming && f.HasServed && s.Unmeasured == LoginRefused && !s.link.broken {
+	caughtUp := f.Position.Known && f.Position.Most-f.Progress.Usual <= limits.PauseAfter/2
+	if s.State == Warming && f.HasServed && (!f.WasBehind || caughtUp) && s.Unmeasured == LoginRefused && !s.link.broken {
 		s = s.become(Serving, "", now)
 	}
 	if !f.Position.Known || s.State == Warming || limits.EjectAfter == 0 {
@@ -24,7 +25,7 @@ func (s Standing) judgeHidden(f Facts, limits Limits, now clock.Instant) Standin
 	case least-f.Progress.Usual > limits.PauseAfter && s.State != Ejected:
 		s.Lag = least
 		return s.become(Paused, Lagging, now)
-	case most-f.Progress.Usual <= limits.PauseAfter/2:
+	case caughtUp:
 		s.Lag = most
 		return s.become(Serving, "", now)
 	}
