@@ -43,6 +43,9 @@ func (l *logins) due(servers []*topology.Server, surveyEvery time.Duration, now 
 	for _, s := range servers {
 		last := cmp.Or(l.byAddress[s.Address], &login{full: clock.LongAgo})
 		known[s.Address] = last
+		if s.Err == nil && s.NoSlot { // a privileged login gets in regardless
+			last.full = now
+		}
 		if !last.out && !s.Is(store.Silent) {
 			last.out = true
 			addresses = append(addresses, s.Address)

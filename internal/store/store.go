@@ -131,8 +131,8 @@ type Survey struct {
 	// Alias is the name under which its source lists it, if it knows.
 	Alias string
 
-	// Crowded is true if most of its connection slots are taken.
-	Crowded bool
+	// Crowded is true if most of its connection slots are taken, and NoSlot if all are that an ordinary client may use.
+	Crowded, NoSlot bool
 	// SessionAge is the mean age of the application's sessions that are a few seconds old at most. It is 0 if there are none, or it cannot tell.
 	SessionAge time.Duration
 	// FailsLoginCheck says why a balancer's check that logs in with no password would fail here.

@@ -93,7 +93,8 @@ func (n *node) inspect(ctx context.Context, reader *sql.DB) (store.Survey, error
 		s.FailsLoginCheck = "has mysql_native_password off"
 	}
 	status, err := named(ctx, reader, "STATUS", "Com_select", "Qcache_hits", markerCount, "Threads_connected")
-	s.Crowded = store.Crowded(count(status["threads_connected"]), count(a.variables["max_connections"]))
+	connections, slots := count(status["threads_connected"]), count(a.variables["max_connections"])
+	s.Crowded, s.NoSlot = store.Crowded(connections, slots), slots > 0 && connections >= slots
 	s.Stream, s.Reached = streams(a.variables, s.Primary)
 	s.Reads, s.NotDemand = count(status["com_select"]), count(status[markerCount])
 	if say.cacheIsApart {

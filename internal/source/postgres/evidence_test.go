@@ -56,6 +56,13 @@ func TestAFullStandbyIsToldFromFreshdsOwnLimit(t *testing.T) {
 	etcd.AwaitReads("a", full, other)
 }
 
+func TestAFullStandbyIsFoundByASuperuserToo(t *testing.T) {
+	etcd, store, full, _ := twoStandbys(t)
+	store.Exec(store.Nodes()[0], "ALTER ROLE freshd SUPERUSER")
+	store.FillUp(full)
+	awaitClosed(etcd, full, standing.NoFreeSlot)
+}
+
 func TestAStallIsFoundWhileCommitsWaitForASynchronousStandby(t *testing.T) {
 	for _, level := range []string{"on", "remote_apply"} {
 		t.Run(level, func(t *testing.T) {

@@ -35,7 +35,8 @@ const survey = `
 	       ARRAY(SELECT application_name ` + standbys + `), ARRAY(SELECT coalesce((replay_lsn - '0/0')::bigint, -1) ` + standbys + `),
 	       coalesce((SELECT substring(to_jsonb(r) ->> 'conninfo' FROM '(?:^| )(?:fallback_)?application_name=(\S+)') FROM pg_stat_wal_receiver r), ''),
 	       pg_has_role('pg_read_all_stats', 'usage'), (SELECT count(*) FROM pg_stat_get_activity(NULL) WHERE datid IS NOT NULL),
-	       current_setting('max_connections')::bigint - current_setting('superuser_reserved_connections')::bigint,
+	       current_setting('max_connections')::bigint - current_setting('superuser_reserved_connections')::bigint
+	         - coalesce(current_setting('reserved_connections', true)::bigint, 0),
 	       (SELECT coalesce(avg(extract(epoch FROM now() - backend_start)), 0)::float8 FROM pg_stat_get_activity(NULL)
 	         WHERE backend_type = 'client backend' AND application_name <> 'freshd' AND backend_start > now() - interval '5s')`
 
@@ -104,6 +105,7 @@ func (n *node) describe(s *store.Survey, a answer) {
 		s.Fed = append(s.Fed, store.Fed{Alias: a.names[i], Address: net.JoinHostPort(a.hosts[i], n.port), Applied: store.Position(max(0, applied))})
 	}
 	s.Crowded, s.SessionAge = store.Crowded(a.connections, a.slots), time.Duration(a.sessionAge*float64(time.Second))
+	s.NoSlot = a.connections >= a.slots
 	n.synchronous.Store(a.synchronous)
 	if s.Primary && slices.ContainsFunc(n.outlets, (*outlet).commitWaits) {
 		s.Warnings = append(s.Warnings, "has commits that wait for a synchronous standby, so the application's writes may hang. freshd's heartbeats go on without waiting")
