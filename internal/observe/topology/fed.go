@@ -28,9 +28,14 @@ func (r *Roster) Reports(replicas []string, stream string) map[string]Report {
 	}
 	var rows []store.Fed
 	var unheard []*Server
+	seen := map[string]bool{} // a server may be known by two addresses
 	for _, s := range r.Heard() {
-		rows = append(rows, s.Fed...)
+		if !seen[s.Identity] {
+			rows = append(rows, s.Fed...)
+		}
+		seen[s.Identity] = true
 	}
+	rows = slices.DeleteFunc(rows, func(row store.Fed) bool { return r.excluded[row.Address] && row.Address != primary.Address })
 	for _, address := range replicas {
 		switch s := r.servers[address]; {
 		case s == nil:
