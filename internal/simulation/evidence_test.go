@@ -183,6 +183,17 @@ func TestNoRestartBringsBackAStaleReplicaThatFreshdCannotAsk(t *testing.T) {
 	})
 }
 
+func TestANewPasswordAtThePrimaryAloneIsNotOK(t *testing.T) {
+	t.Parallel()
+	onEveryFlavour(t, 2, func(s *sim) {
+		s.change("the primary refuses freshd's new logins", func() { s.primary.newPassword = true })
+		s.expectFor(10*time.Second, "0 100 100")
+		if s.routing().Status == policy.OK {
+			s.fail("it says ok")
+		}
+	})
+}
+
 // A busy machine adds real lag, so the tests on real servers cannot hold these two to exact figures.
 
 func TestATakeoverChangesNoWeightAtAnyMoment(t *testing.T) {
