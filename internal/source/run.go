@@ -154,20 +154,23 @@ type running struct {
 // Run runs the probes, and during each term the other sources too, until ctx ends. It returns once they have stored what they can.
 func (s *Set) Run(ctx context.Context) {
 	var started []running
+	var stopping sync.WaitGroup
+	defer stopping.Wait()
 	for inForce := s.configs.Load(); ; {
 		// A probe starts from what etcd holds, so without etcd the old one is the better.
 		term, before := s.Term(), inForce
 		if s.Board.Current() == nil {
 			inForce = s.configs.Load()
 		}
+		var ending []running
 		started = slices.DeleteFunc(started, func(r running) bool {
 			ends := ctx.Err() != nil || r.term != 0 && r.term != term || !slices.ContainsFunc(*inForce, r.sameAs)
 			if ends {
-				r.stop()
-				<-r.done
+				ending = append(ending, r)
 			}
 			return ends
 		})
+		stopAll(ending, &stopping)
 		if ctx.Err() != nil {
 			return
 		}
@@ -191,6 +194,22 @@ func (s *Set) Run(ctx context.Context) {
 		case <-s.changed:
 		case <-retry:
 		case <-ctx.Done():
+		}
+	}
+}
+
+// stopAll waits only a moment, since a driver can take many seconds to hang up on a frozen server.
+func stopAll(ending []running, stopping *sync.WaitGroup) {
+	for _, r := range ending {
+		r.stop()
+		stopping.Go(func() { <-r.done })
+	}
+	patience, cancel := context.WithTimeout(context.Background(), time.Second)
+	defer cancel()
+	for _, r := range ending {
+		select {
+		case <-r.done:
+		case <-patience.Done():
 		}
 	}
 }

@@ -122,7 +122,8 @@ func (a Addresses) Seeds(context.Context) (store.Seeds, error) {
 func (a Addresses) Fixed() bool { return a.fixed }
 
 func (a Addresses) passwords() (all []string) {
-	for _, u := range a.own {
+	for _, address := range slices.Sorted(maps.Keys(a.own)) { // a reload compares the lists
+		u := a.own[address]
 		password, _ := u.User.Password()
 		all = append(all, password, u.Query().Get("password"), u.Query().Get("sslpassword"))
 	}
