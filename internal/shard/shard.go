@@ -7,6 +7,7 @@ package shard
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/freshd/freshd/internal/observe/clock"
@@ -69,7 +70,7 @@ func Run(ctx context.Context, s Settings, servers store.Store, left Legacy, post
 			step(e)
 		}
 		post.Show(m.steering.sight)
-		if m.news {
+		if m.news && !errors.Is(m.surveyErr, errNoSurveyYet) {
 			m.wall = followWallClock(m.wall, calls.now())
 			host.Report(m.report(host.Storage(), calls.now()))
 		}
