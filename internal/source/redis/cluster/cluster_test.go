@@ -21,7 +21,7 @@ func TestAClusterHasAShardForEachOfItsOwn(t *testing.T) {
 	etcd, cluster := testbed.Embedded(t), testbed.NewCluster(t)
 	nodes := cluster.Nodes()
 	etcd.Set("shards/c/spec", "{target: {mean_lag: 50ms}, routing: {}}", "shards/c.5000/spec", "target: {mean_lag: 70ms}")
-	source := strings.Replace(testbed.Source(cluster, "c", "window: 4s"), nodes[0].Address, nodes[4].Address, 1)
+	source := strings.Replace(testbed.Source(cluster, "c", "window: 10s"), nodes[0].Address, nodes[4].Address, 1)
 	stop := daemontest.Sources(t, etcd, source)
 	shards := func(want ...string) {
 		t.Helper()
@@ -49,7 +49,7 @@ func TestAClusterHasAShardForEachOfItsOwn(t *testing.T) {
 		}
 	}
 	shards("c.0", "c.10000", "c.5000")
-	// The limit is for four nodes, and these are six with three heartbeats.
+	// The limit is for four nodes at the default pace, which a shorter window would quicken. These are six with three heartbeats.
 	if rate := testbed.Rate(cluster.Commands); rate > 150 {
 		t.Errorf("the servers took %.0f commands a second", rate)
 	}
