@@ -130,7 +130,7 @@ func TestMetricsSuitPromtoolGrafanaAndTheAlerts(t *testing.T) {
 	fullShard(etcd, "full")
 	routedShard(etcd)
 	etcd.Set("shards/lagged/spec", "{target: {mean_lag: 50ms}, commit: {fixed: 1ms}, followers: stream, delay: {kind: exponential, mean: 9ms}}", "shards/lagged/replicas", "3")
-	page := d.Await("/metrics", http.StatusOK, `"full"`, `"routed"`, `read_size{shard="lagged"}`, `delivered_stale_ratio{shard="probed"}`, `forecast_demand{shard="probed"}`)
+	page := d.Await("/metrics", http.StatusOK, "freshd_etcd_full_in_seconds ", `"full"`, `"routed"`, `read_size{shard="lagged"}`, `delivered_stale_ratio{shard="probed"}`, `forecast_demand{shard="probed"}`)
 	for _, path := range []string{"../../../configs/grafana.json", "../../../configs/alerts.yaml", "../../../docs/monitoring.md"} {
 		contents, err := os.ReadFile(path)
 		testbed.Check(t, err)
