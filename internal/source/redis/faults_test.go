@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/freshd/freshd/internal/steer/standing"
 	"github.com/freshd/freshd/internal/testbed"
 	"github.com/freshd/freshd/internal/testbed/daemontest"
 	"github.com/freshd/freshd/policy"
@@ -77,4 +78,19 @@ func TestEachChangeOfAServerHasALogLineOfItsOwn(t *testing.T) {
 	if strings.Count(daemon.Output(), `"server ejected" shard=a server=`+second.Address) != 1 {
 		t.Error(daemon.Output())
 	}
+}
+
+func TestAFullReplicaIsClosedUnlessAllAre(t *testing.T) {
+	t.Parallel()
+	etcd, store := testbed.Embedded(t), testbed.NewRedis(t)
+	first, second := store.AddReplica(nil), store.AddReplica(nil)
+	daemontest.Routes(t, etcd, testbed.Source(store, "a", ""))
+	etcd.AwaitReads("a", first, second)
+	testbed.Check(t, store.Client(first).ConfigSet(t.Context(), "maxclients", "1").Err())
+	if s := testbed.Server(etcd.AwaitReads("a", second), first); s.Cause != standing.NoFreeSlot {
+		t.Errorf("the full one is %+v", s)
+	}
+	testbed.Check(t, store.Client(second).ConfigSet(t.Context(), "maxclients", "1").Err())
+	etcd.Await("a", "No replica has a free slot")
+	etcd.AwaitReads("a", first, second)
 }

@@ -88,13 +88,29 @@ func (n *node) hasRestarted(ctx context.Context, client *redis.Client) bool {
 // Renew implements store.Node.
 func (n *node) Renew(ctx context.Context) error {
 	_, err := n.sessions.Renew(func(client *redis.Client) error {
-		info, err := client.InfoMap(ctx, "clients").Result()
-		connected, _ := strconv.ParseInt(info["Clients"]["connected_clients"], 10, 64) // one that is not given is not known
-		slots, _ := strconv.ParseInt(info["Clients"]["maxclients"], 10, 64)
+		connected, slots, err := countClients(ctx, client)
 		n.crowded.Store(err != nil || store.Crowded(connected, slots))
 		return err
 	}, n.Cause)
+	if err == nil || n.Cause(err) != store.Silent {
+		return err
+	}
+	// A full server hangs up so fast that its reason is often lost. An old session can still tell.
+	old, done := n.sessions.Use()
+	defer done()
+	if connected, slots, _ := countClients(ctx, old); slots > 0 && connected >= slots {
+		return errFull
+	}
 	return err
+}
+
+var errFull = errors.New("max number of clients reached")
+
+func countClients(ctx context.Context, client *redis.Client) (connected, slots int64, err error) {
+	info, err := client.InfoMap(ctx, "clients").Result()
+	connected, _ = strconv.ParseInt(info["Clients"]["connected_clients"], 10, 64) // one that is not given is not known
+	slots, _ = strconv.ParseInt(info["Clients"]["maxclients"], 10, 64)
+	return connected, slots, err
 }
 
 func (n *node) Close() { n.sessions.Close() }
