@@ -1,6 +1,13 @@
 package store
 
-import "sync"
+import (
+	"sync"
+	"time"
+)
+
+// SlotFreesIn is how long to wait before one more try at a login that met freshd's own limit of connections.
+// Another daemon may be renewing its sessions at the same moment.
+const SlotFreesIn = 200 * time.Millisecond
 
 // Sessions holds a driver's pool of connections to one server, and lets a fresh pool take its place between calls.
 type Sessions[P any] struct {

@@ -110,6 +110,7 @@ const (
 	errNoDatabase         = 1049
 	errShuttingDown       = 1053
 	errNoTable            = 1146
+	errUserLimit          = 1226
 	errKilled             = 1927
 	errOffline            = 3032
 )

@@ -100,7 +100,7 @@ func TestPositionsAreReadFromGTIDs(t *testing.T) {
 	if want := (map[string]store.Position{"aa": 90, "bb": 3}); own != "bb" || !maps.Equal(reached, want) {
 		t.Errorf("MySQL: got %s and %v", own, reached)
 	}
-	own, reached = streams(rowOf("gtid_domain_id=0 gtid_slave_pos=0-1-17,2-9-4 gtid_binlog_pos=0-2-99"), false)
+	own, reached = streams(row{"gtid_domain_id": "0", "gtid_slave_pos": "0-1-17,2-9-4", "gtid_binlog_pos": "0-2-99"}, false)
 	if want := (map[string]store.Position{"0": 17, "2": 4}); own != "0" || !maps.Equal(reached, want) {
 		t.Errorf("MariaDB: got %s and %v", own, reached)
 	}

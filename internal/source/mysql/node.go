@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/store"
+	"github.com/freshd/freshd/internal/wait"
 )
 
 const table = "freshd_heartbeat"
@@ -53,7 +54,17 @@ func (n *node) Close() {
 
 // Renew implements store.Node. A session keeps the privileges that it began with, so this also brings a new grant into force.
 func (n *node) Renew(ctx context.Context) error {
-	replaced, err := n.readers.Renew(func(db *sql.DB) error { return db.PingContext(ctx) }, n.Cause)
+	replaced, err := n.readers.Renew(func(db *sql.DB) error {
+		err := db.PingContext(ctx)
+		if number(err) == errUserLimit {
+			old, done := n.readers.Use()
+			defer done()
+			old.SetMaxIdleConns(1) // they may be what uses up the limit
+			wait.For(ctx, store.SlotFreesIn)
+			return db.PingContext(ctx)
+		}
+		return err
+	}, n.Cause)
 	if replaced {
 		n.writer.SetMaxIdleConns(0)
 		n.writer.SetMaxIdleConns(1)

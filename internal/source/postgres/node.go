@@ -12,6 +12,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/freshd/freshd/internal/store"
+	"github.com/freshd/freshd/internal/wait"
 )
 
 type node struct {
@@ -61,7 +62,14 @@ func (n *node) Close() {
 // Renew implements store.Node.
 func (n *node) Renew(ctx context.Context) error {
 	replaced, err := n.sessions.Renew(func(pool *pgxpool.Pool) error {
-		return pool.AcquireFunc(ctx, func(*pgxpool.Conn) error { return nil })
+		login := func() error { return pool.AcquireFunc(ctx, func(*pgxpool.Conn) error { return nil }) }
+		err := login()
+		if refusal(err) == tooManyConnections && !isFull(err) {
+			n.makeRoom(ctx)
+			wait.For(ctx, store.SlotFreesIn)
+			return login()
+		}
+		return err
 	}, n.Cause)
 	if replaced {
 		for _, o := range n.outlets {
@@ -70,6 +78,20 @@ func (n *node) Renew(ctx context.Context) error {
 	}
 	return err
 }
+
+// makeRoom ends all of the idle sessions but one, since they may be what uses up the role's limit.
+func (n *node) makeRoom(ctx context.Context) {
+	pool, done := n.sessions.Use()
+	defer done()
+	for i, conn := range pool.AcquireAllIdle(ctx) {
+		if i > 0 {
+			_ = conn.Conn().Close(ctx) // the pool drops it either way
+		}
+		conn.Release()
+	}
+}
+
+const tooManyConnections = "53300"
 
 // A standby refuses serializable transactions, which may be the database's default.
 const readCommitted = "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; "
@@ -137,7 +159,6 @@ func (*node) Cause(err error) store.Cause {
 // isFull tells a server with no free slot from a limit on freshd's role or database. They share
 // a code and their messages may be translated, so it goes by the function that raised the error.
 func isFull(err error) bool {
-	const tooManyConnections = "53300"
 	answer, ok := errors.AsType[*pgconn.PgError](err)
 	return ok && answer.Code == tooManyConnections && answer.Routine != "InitializeSessionUserId" && answer.Routine != "CheckMyDatabase"
 }
