@@ -263,7 +263,10 @@ func (j *judge) checkCap(d *daemon) {
 
 // checkDrain is the second: a drained server is in no list.
 func (j *judge) checkDrain(d *daemon, s *simServer) {
-	if s != j.drained || j.drainKnown <= time.Second || d.pulled.Before(j.drainedAt.Add(tick)) || time.Since(d.learnt) < tick {
+	d.mu.Lock()
+	knows := !d.pulled.Before(j.drainedAt.Add(tick)) && time.Since(d.learnt) >= tick
+	d.mu.Unlock()
+	if s != j.drained || j.drainKnown <= time.Second || !knows {
 		return
 	}
 	j.checked["rule 8"]++
