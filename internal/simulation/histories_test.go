@@ -18,7 +18,7 @@ var (
 )
 
 // rareSeeds give orders of events that the first hundred do not.
-var rareSeeds = []uint64{259, 406, 765}
+var rareSeeds = []uint64{165, 259, 347}
 
 var rules = []string{"rule 1", "rule 2", "rule 3", "rule 5", "rule 6", "rule 7", "rule 8", "rule 9", "rule 10"}
 
