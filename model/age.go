@@ -24,6 +24,8 @@ type System struct {
 	CommitBase      float64
 	CommitPerLeader float64
 	WriteInterval   float64
+	// Synchronous is nil unless the leaders are the followers that a write waits for.
+	Synchronous *Synchronous
 }
 
 // Layout is one way to run a shard. Leaders and ReadSize lie in [1, Replicas].
@@ -42,6 +44,7 @@ type Model struct {
 	hazardFalls bool
 	mesh        *mesh
 	recent      [4]recentLeast
+	confirmed   map[places]*confirmedRounds
 }
 
 // New returns the Model of a system. Once ctx ends, the methods return
@@ -76,13 +79,16 @@ func (m *Model) Quantile(at Layout, share float64) float64 { return m.point(at).
 
 // LagQuantile returns the least lag that the given share of reads stay within.
 func (m *Model) LagQuantile(at Layout, share float64) float64 {
-	pt := m.point(at)
+	pt := m.lagPoint(at)
 	return quantileOf(pt.lagExceeds, share, 0, pt.p)
 }
 
 // Consistent returns the chance that a read returns the newest committed write.
 func (m *Model) Consistent(at Layout) float64 {
 	pt := m.point(at)
+	if math.IsInf(pt.p, 1) {
+		return 1 // no write follows
+	}
 	return max(0, 1-pt.q*pt.least.area(0, pt.p)/pt.p)
 }
 
@@ -101,7 +107,14 @@ func (m *Model) timing(leaders float64) (c, p float64) {
 }
 
 func (m *Model) point(at Layout) point {
-	return m.pointOf(float64(at.Replicas), at.Leaders, at.ReadSize, m.leastOf(at.ReadSize))
+	return m.lagPoint(at).after(m.waitOf(at.Replicas, at.Leaders).mean())
+}
+
+// after returns the point for commits that also wait so long.
+func (pt point) after(waited float64) point {
+	pt.c += waited
+	pt.p = max(pt.p, pt.c)
+	return pt
 }
 
 func (m *Model) pointOf(n float64, leaders, readSize int, least least) point {

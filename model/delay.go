@@ -134,6 +134,27 @@ func (d Delay) hazardFalls() bool {
 	return d.rounds == nil
 }
 
+// heaviest returns the least Pareto shape among the parts, or +Inf.
+func (d Delay) heaviest() float64 {
+	shape := math.Inf(1)
+	for _, p := range d.parts {
+		if heavy, ok := p.law.(pareto); ok {
+			shape = min(shape, heavy.shape)
+		}
+	}
+	return shape
+}
+
+// hasAtoms reports whether two followers can have the very same delay.
+func (d Delay) hasAtoms() bool {
+	for _, p := range d.parts {
+		if atStart, _ := p.law.split(p.law.knots()[0]); atStart > 0 {
+			return true
+		}
+	}
+	return false
+}
+
 // splitHazard is split for a law with S = exp(−h).
 func splitHazard(h float64) (below, above float64) {
 	switch {

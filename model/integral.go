@@ -57,7 +57,7 @@ func (t *integral) add(c *cell) {
 
 func (t *integral) area(a, b float64) float64 {
 	if math.IsInf(b, 1) {
-		return t.toInfinity() - t.area(0, a)
+		return t.onwards(a)
 	}
 	if b <= a {
 		return 0
@@ -96,6 +96,15 @@ func (t *integral) within(a, b float64) float64 {
 	var buffer [fineOrder + 1]float64
 	value, _ := t.mesh.rule.average(t.mesh.sample(a, b, buffer[:len(t.mesh.rule.nodes)]), t.r)
 	return value * (b - a)
+}
+
+// onwards returns ∫ M over [a, ∞). Taking the start from the whole would lose the digits of a far tail.
+func (t *integral) onwards(a float64) float64 {
+	if whole := t.toInfinity(); a == 0 || math.IsInf(whole, 1) {
+		return whole
+	}
+	far := max(a, horizon)
+	return t.between(a, far) + far*math.Exp(t.logAbove(far))/(t.mesh.heaviest*t.r-1)
 }
 
 func (t *integral) toInfinity() float64 {

@@ -29,14 +29,18 @@ func (m *Model) leastOf(r int) least {
 	} else if d.rounds != nil {
 		made = d.rounds.least(r)
 	} else {
-		if m.mesh == nil {
-			m.mesh = newMesh(d)
-		}
-		made = &integral{ctx: m.ctx, mesh: m.mesh, r: float64(r)}
+		made = &integral{ctx: m.ctx, mesh: m.meshed(), r: float64(r)}
 	}
 	copy(m.recent[1:], m.recent[:])
 	m.recent[0] = recentLeast{r, made}
 	return made
+}
+
+func (m *Model) meshed() *mesh {
+	if m.mesh == nil {
+		m.mesh = newMesh(m.system.Delay)
+	}
+	return m.mesh
 }
 
 type recentLeast struct {

@@ -27,13 +27,10 @@ type cell struct {
 }
 
 func newMesh(d Delay) *mesh {
-	m := &mesh{delay: d, rule: fineRule, knots: []float64{0}, heaviest: math.Inf(1)}
+	m := &mesh{delay: d, rule: fineRule, knots: []float64{0}, heaviest: d.heaviest()}
 	for _, p := range d.parts {
 		m.knots = append(m.knots, p.law.knots()...)
 		m.span = max(m.span, p.law.span())
-		if heavy, ok := p.law.(pareto); ok {
-			m.heaviest = min(m.heaviest, heavy.shape)
-		}
 	}
 	slices.Sort(m.knots)
 	m.knots = slices.Compact(m.knots)

@@ -3,18 +3,24 @@ package model
 import (
 	"context"
 	"math"
+	"slices"
 )
 
 // Pool is a set of servers over which single reads are spread. Like a Model,
 // it is not safe for concurrent use.
-type Pool struct{ servers []point }
+type Pool struct {
+	servers []point
+	// wait is for what a commit waits, beyond base.
+	wait commitWait
+	base float64
+}
 
 // NewPool returns the pool of servers with the given delays, which stream the
 // writes of a system with one leader. A nil delay is that leader's. The
-// system's own Delay and Followers are not used.
+// system's own Delay, Followers and Synchronous are not used.
 func NewPool(ctx context.Context, system System, delays []*Delay) Pool {
-	var p Pool
-	system.Followers = Stream
+	p := Pool{wait: noWait}
+	system.Followers, system.Synchronous = Stream, nil
 	for _, d := range delays {
 		system.Delay = Samples([]float64{0})
 		if d != nil {
@@ -22,10 +28,51 @@ func NewPool(ctx context.Context, system System, delays []*Delay) Pool {
 		}
 		m := New(ctx, system)
 		c, period := m.timing(1)
+		p.base = c
 		p.servers = append(p.servers, point{c: c, p: period, q: 1, misses: true, streams: true, least: m.leastOf(1)})
 	}
 	return p
 }
+
+// NewSynchronousPool is NewPool for writes that wait for the first so many followers, whose delays are independent.
+func NewSynchronousPool(ctx context.Context, system System, delays []*Delay, count int) Pool {
+	p := NewPool(ctx, system, delays)
+	var followers []Delay
+	var all []Component
+	for _, d := range delays {
+		if d != nil {
+			followers, all = append(followers, *d), append(all, Component{1, *d})
+		}
+	}
+	if count = min(count, len(followers)); count == 0 {
+		return p
+	}
+	mesh := newMesh(Mixture(all...))
+	w := waitAmong(ctx, mesh, count, followers)
+	waited, place := w.mean(), 0
+	p.wait = commitWait{func() float64 { return waited }, w.exceeds}
+	for i, d := range delays {
+		pt := &p.servers[i]
+		switch *pt = pt.after(waited); {
+		case d == nil:
+		case count == len(followers):
+			pt.least = samples{0}.least(1)
+		default:
+			others := slices.Delete(slices.Clone(followers), place, place+1)
+			pt.least = afterWait{waitAmong(ctx, mesh, count, others), pt.least, -1}
+			place++
+		}
+	}
+	return p
+}
+
+// Commit returns the mean commit time, and that at CommitQuantile.
+func (p Pool) Commit() (mean, tail float64) {
+	return p.base + p.wait.mean(), p.base + p.wait.quantile(max(p.base, 1e-3))
+}
+
+// OldReads returns the chance that a read of one server lacks a write that has just been confirmed.
+func (p Pool) OldReads(server int) float64 { return p.servers[server].lagExceeds(0) }
 
 // Costs returns each server's figure over a target's, for the mean and for the
 // tail. Shares w meet the target when Σ wᵢ·xᵢ ≤ 1 for both. A limit that is not

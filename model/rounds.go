@@ -20,6 +20,9 @@ func Rounds(seconds [][]float64) Delay {
 		rs.lags[i] = slices.Clone(round)
 		slices.Sort(rs.lags[i])
 		rs.widest = max(rs.widest, len(round))
+		if !slices.Contains(rs.widths, len(round)) {
+			rs.widths = append(rs.widths, len(round))
+		}
 		for j, lag := range rs.lags[i] {
 			all = append(all, entry{lag, rank{j, len(round)}})
 		}
@@ -37,6 +40,7 @@ type rounds struct {
 	sorted []float64 // the lags of all rounds
 	ranks  []rank    // where each of sorted stands in its own round
 	widest int
+	widths []int // each length that some round has
 }
 
 type rank struct{ before, of int }

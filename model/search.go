@@ -16,6 +16,10 @@ type Search struct {
 
 // Feasible reports whether some leader count meets the target.
 func (m *Model) Feasible(s Search) bool {
+	if m.system.Synchronous != nil {
+		most := m.mostInTime(s)
+		return most >= s.MinLeaders && s.Target.lagMetAt(m.lagPoint(Layout{s.Replicas, most, s.ReadSize}))
+	}
 	sc := m.newScan(s, float64(s.Replicas), s.ReadSize)
 	return sc.anyMeets()
 }
@@ -24,6 +28,9 @@ func (m *Model) Feasible(s Search) bool {
 // If it is false, no read size r from s.ReadSize to lastReadSize meets the
 // target with r·replicasPerRead replicas or more. s.Replicas is not used.
 func (m *Model) FeasibleAlong(s Search, replicasPerRead float64, lastReadSize int) bool {
+	if m.system.Synchronous != nil {
+		return true // a larger shard may be the fresher
+	}
 	// With n/r fixed, q = Π (1 − r/(n−i)) is least at the first r, and M at the last.
 	sc := m.newScan(s, replicasPerRead*float64(s.ReadSize), lastReadSize)
 	return sc.anyMeets()
@@ -33,6 +40,9 @@ func (m *Model) FeasibleAlong(s Search, replicasPerRead float64, lastReadSize in
 // meet the target, the smaller on a tie. It is exact however many minima the
 // age has. With a zero Target it always succeeds.
 func (m *Model) Freshest(s Search) (leaders int, ok bool) {
+	if m.system.Synchronous != nil {
+		return m.fewestWaitedFor(s)
+	}
 	sc := m.newScan(s, float64(s.Replicas), s.ReadSize)
 	if sc.to < sc.from {
 		return 0, false

@@ -106,12 +106,29 @@ func Simulate(ctx context.Context, system System, at Layout, opts SimulateOption
 func SimulateLag(ctx context.Context, system System, at Layout, seed uint64, reads int, quantile float64) (mean, tail Estimate) {
 	w, lags := newWorld(ctx, system, at, seed), make([]float64, reads)
 	for i := 0; i < reads && ctx.Err() == nil; i++ {
-		if !w.asksALeader() {
+		if system.Synchronous != nil {
+			_, lags[i] = w.write()
+		} else if !w.asksALeader() {
 			lags[i] = w.leastLag()
 		}
 	}
 	sim := summarise(lags, 0, quantile)
 	return sim.MeanAge, sim.TailAge
+}
+
+// SimulateWaits plays out so many Synchronous writes, each with one read straight after it.
+// It estimates the mean commit, that at CommitQuantile, and the share of those reads that are old.
+func SimulateWaits(ctx context.Context, system System, at Layout, seed uint64, writes int) (commit, tailCommit, oldReads Estimate) {
+	w, commits, old := newWorld(ctx, system, at, seed), make([]float64, writes), 0
+	for i := 0; i < writes && ctx.Err() == nil; i++ {
+		waited, lag := w.write()
+		commits[i] = system.CommitBase + waited
+		if lag > 0 {
+			old++
+		}
+	}
+	sim := summarise(commits, old, CommitQuantile)
+	return sim.MeanAge, sim.TailAge, sim.Consistent
 }
 
 func summarise(ages []float64, newest int, quantile float64) Simulation {

@@ -29,8 +29,9 @@ func (m *Model) Spread(at Layout, quantile, confidence float64) (low, high Fresh
 	count := min(maxBlocks, len(rs.lags)/leastInBlock)
 	var means, lateAges, lateLags []float64
 	for i := range count {
-		block := whole
-		block.least = Rounds(rs.lags[i*len(rs.lags)/count : (i+1)*len(rs.lags)/count]).rounds.least(at.ReadSize)
+		block, part := whole, m.system
+		part.Delay = Rounds(rs.lags[i*len(rs.lags)/count : (i+1)*len(rs.lags)/count])
+		block.least = New(m.ctx, part).lagPoint(at).least
 		means, lateAges, lateLags = append(means, block.age().Follower), append(lateAges, block.exceeds(age)), append(lateLags, block.lagExceeds(lag))
 	}
 	mean, lateAge, lateLag := margin(means, confidence), margin(lateAges, confidence), margin(lateLags, confidence)

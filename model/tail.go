@@ -37,7 +37,7 @@ func (pt point) tailTerms(age float64) (everyRead, followerReads float64) {
 func lateShare(quantile float64) float64 { return Allow(1 - quantile) }
 
 func (pt point) quantile(share float64) float64 {
-	if !pt.misses {
+	if !pt.misses || math.IsInf(pt.c, 1) {
 		return pt.c + share*pt.p
 	}
 	return quantileOf(pt.exceeds, share, pt.c, pt.p)

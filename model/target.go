@@ -9,8 +9,12 @@ import (
 // comparison allows a relative 1e-12, so that rounding cannot decide a tie.
 func Allow(limit float64) float64 { return limit * (1 + 1e-12) }
 
+// NoLag is the TailLag of a target that allows no lag at all, since zero sets no limit.
+const NoLag = 1e-300
+
 // Target limits the age of reads, or their lag D: the part of the age that
-// followers add. A zero time sets no limit. Limits on lag need Stream followers.
+// followers add. A zero time sets no limit. Limits on lag need Stream followers,
+// and Synchronous writes allow no others.
 type Target struct {
 	MeanAge      float64
 	TailQuantile float64
@@ -38,6 +42,9 @@ func (t Target) lagMetAt(pt point) bool {
 
 // Meets reports whether a layout meets a target.
 func (m *Model) Meets(at Layout, target Target) bool {
+	if m.system.Synchronous != nil {
+		return m.CommitsInTime(at) && target.lagMetAt(m.lagPoint(at))
+	}
 	pt := m.point(at)
 	return pt.age().Mean() <= target.meanLimit() && target.restMetAt(pt)
 }
@@ -45,6 +52,9 @@ func (m *Model) Meets(at Layout, target Target) bool {
 // HoldsUntil returns the greatest replica count, up to at.Replicas, at which
 // at's leaders and read size meet the target, or 0 if there is none.
 func (m *Model) HoldsUntil(at Layout, target Target) int {
+	if m.system.Synchronous != nil {
+		return m.holdsWaitingUntil(at, target)
+	}
 	// Only q depends on n, and it rises with n.
 	pt := m.point(at)
 	lag := pt.lag()

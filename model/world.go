@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 	"math/rand/v2"
+	"slices"
 )
 
 // world plays reads against one shard.
@@ -20,6 +21,14 @@ type world struct {
 func newWorld(ctx context.Context, system System, at Layout, seed uint64) *world {
 	w := &world{ctx: ctx, system: system, at: at, rng: rand.New(rand.NewPCG(seed, 0))}
 	w.commit = snap(system.CommitBase + float64(at.Leaders)*system.CommitPerLeader)
+	if system.Synchronous != nil {
+		// Ages take the commit at its mean.
+		writes := min(max(20_000_000/at.Replicas, 20), 400_000)
+		for range writes {
+			waited, _ := w.write()
+			w.commit += waited / float64(writes)
+		}
+	}
 	w.period = max(w.commit, system.WriteInterval)
 	return w
 }
@@ -28,6 +37,9 @@ func newWorld(ctx context.Context, system System, at Layout, seed uint64) *world
 func (w *world) read() (age, missed float64) {
 	sinceCommit := w.period * w.rng.Float64()
 	switch {
+	case w.system.Synchronous != nil:
+		_, lag := w.write()
+		missed = max(0, math.Ceil((lag-sinceCommit)/w.period))
 	case w.asksALeader():
 	case w.system.Followers == Stream:
 		missed = w.missedByStream(sinceCommit)
@@ -36,6 +48,45 @@ func (w *world) read() (age, missed float64) {
 	}
 	began := -w.commit - missed*w.period
 	return sinceCommit - began, missed
+}
+
+// write plays one synchronous write. It returns how long that waited, and the lag of one read from then on.
+func (w *world) write() (waited, lag float64) {
+	followers, count := w.at.Replicas-1, w.at.Leaders-1
+	var delays []float64
+	if rs := w.system.Delay.rounds; rs != nil {
+		delays = slices.Clone(rs.lags[w.rng.IntN(len(rs.lags))])
+		w.draws += len(delays)
+	} else {
+		for range followers {
+			delays = append(delays, w.delay())
+		}
+	}
+	slices.Sort(delays)
+	confirmed := 0.0
+	if count > 0 {
+		// A round of another length waits for the same part of its own.
+		part := float64(count*len(delays)) / float64(followers)
+		waited = delays[int(math.Ceil(part))-1]
+		if part >= 1 {
+			confirmed = delays[int(part)-1]
+		}
+	}
+	if w.rng.IntN(w.at.Replicas) < w.at.ReadSize || w.at.Leaders+w.at.ReadSize > w.at.Replicas {
+		return waited, 0
+	}
+	return waited, max(0, w.leastAsked(delays)-confirmed)
+}
+
+// leastAsked goes through some sorted lags, fastest first, until a follower is among those asked.
+func (w *world) leastAsked(lags []float64) float64 {
+	for i, lag := range lags {
+		w.draws++
+		if w.rng.IntN(len(lags)-i) < w.at.ReadSize {
+			return lag
+		}
+	}
+	return math.Inf(1)
 }
 
 func (w *world) asksALeader() bool {
@@ -74,21 +125,12 @@ func (w *world) missedByStream(sinceCommit float64) float64 {
 }
 
 func (w *world) leastLag() float64 {
-	shortest := math.Inf(1)
 	if rs := w.system.Delay.rounds; rs != nil {
-		// Go through one round, fastest first, until a follower is among those asked.
-		round := rs.lags[w.rng.IntN(len(rs.lags))]
-		for i, lag := range round {
-			w.draws++
-			if w.rng.IntN(len(round)-i) < w.at.ReadSize {
-				shortest = lag
-				break
-			}
-		}
-	} else {
-		for range w.at.ReadSize {
-			shortest = min(shortest, w.delay())
-		}
+		return w.leastAsked(rs.lags[w.rng.IntN(len(rs.lags))])
+	}
+	shortest := math.Inf(1)
+	for range w.at.ReadSize {
+		shortest = min(shortest, w.delay())
 	}
 	return shortest
 }

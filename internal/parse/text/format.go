@@ -97,6 +97,8 @@ func SecondsTo(s float64, digits int) string {
 	switch {
 	case math.IsInf(s, 1):
 		return "infinite"
+	case s > 0 && s < 1e-250: // a limit that allows nothing
+		return "0s"
 	case s == 0 || s >= 1 || s > 0.9 && Round(s, digits) == 1:
 		return Decimal(s, digits) + "s"
 	case s >= 1e-4:
