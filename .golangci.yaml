@@ -47,6 +47,7 @@ linters:
             - maps
             - math
             - reflect
+            - regexp
             - slices
             - sort
             - strconv

@@ -13,7 +13,7 @@ import (
 
 // blameServer adds to the reason when one slow server is all that rules out single reads.
 func (s *solver) blameServer(rec *Recommendation) {
-	if !s.spec.servers.set || rec.Status == OK && s.meets(rec.Replicas, Pair{1, 1}) {
+	if !s.spec.servers.set || s.spec.synchronous.set || rec.Status == OK && s.meets(rec.Replicas, Pair{1, 1}) {
 		return
 	}
 	r, err := newRouter(s.ctx, s.spec, s.spec.servers.value)

@@ -46,6 +46,9 @@ func (s *solver) largestFitting(replicas, most int, l load) (readSize int, fits 
 // and does not fit, nothing below the replicas that r keeps busy can, and the
 // climb skips no answer.
 func (s *solver) leastFitting(from int, l load) Replicas {
+	if s.spec.synchronous.set {
+		return s.leastFittingWaiting(from, l)
+	}
 	least, most := s.spec.ReplicaRange()
 	r, stride := 1, 1
 	for n, climbs := max(from, least), 0; n <= most && s.ctx.Err() == nil; climbs++ {

@@ -44,8 +44,8 @@ func toJSON[T any](t testing.TB, value T, err error) string {
 // The cases hold answers found by exhaustive search in a separate implementation.
 func TestKnownAnswers(t *testing.T) {
 	files, _ := filepath.Glob("testdata/cases/*.jsonl")
-	if len(files) != 7 {
-		t.Fatalf("found %d case files, want 7", len(files))
+	if len(files) != 8 {
+		t.Fatalf("found %d case files, want 8", len(files))
 	}
 	for _, file := range files {
 		data, err := os.ReadFile(file)

@@ -140,6 +140,8 @@ func (d *decision) advise(ctx context.Context, demand *float64) Recommendation {
 	if rec.Routing != nil && rec.Routing.Requested {
 		rec.Warnings = append(rec.Warnings, rec.Routing.Warnings...)
 	}
+	rec.Synchronous = d.adviseSynchronous(ctx, s, &rec, demand)
+	rec.Warnings = append(rec.Warnings, d.spec.synchronousWarnings(rec.Synchronous)...)
 	if d.spec.sizing.set || d.last.Sizing != nil {
 		rec.Sizing = d.size(ctx, &rec, faults, demand)
 	}
@@ -175,7 +177,7 @@ func (d *decision) gaps() []string {
 	if d.in.Replicas == 0 {
 		gaps = append(gaps, cmp.Or(d.in.ReplicasGap, "the shard has no replicas key and no members"))
 	}
-	return slices.Compact(append(gaps, d.demandGap()...))
+	return slices.Compact(slices.Concat(gaps, d.demandGap(), d.synchronousGap()))
 }
 
 // storeGaps says what is not known of the store, given the fields that the spec

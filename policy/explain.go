@@ -37,6 +37,9 @@ func (s *solver) targets() string { return describeTargets(s.spec.Target()) }
 func (s *solver) ages(f Figures) string { return describeFreshness(f.freshness(), s.spec.Target()) }
 
 func (s *solver) split(f Figures) string {
+	if f.TailCommit.Known {
+		return s.ages(f) + " and " + s.spec.tailCommit(f.TailCommit.Seconds)
+	}
 	if t := s.spec.Target(); t.MeanLag > 0 || t.MeanAge == 0 && t.TailLag > 0 {
 		return s.ages(f)
 	}
@@ -45,7 +48,7 @@ func (s *solver) split(f Figures) string {
 
 // say names a pair. With one primary, only its read size is a choice.
 func (s *solver) say(p Pair) string {
-	if s.spec.commit.value.fixed {
+	if s.spec.SinglePrimary() {
 		return "read size " + strconv.Itoa(p.ReadSize)
 	}
 	return p.String()
@@ -68,7 +71,10 @@ func (s *solver) whyNotSmaller(replicas, readSize int) string {
 	}
 	smaller, t := s.freshest(replicas, readSize-1), s.spec.Target()
 	prefix := "Read size " + strconv.Itoa(smaller.ReadSize)
-	if s.spec.commit.value.fixed {
+	if s.spec.synchronous.set {
+		return prefix + s.whyNotSmallerWaiting(replicas, smaller)
+	}
+	if s.spec.SinglePrimary() {
 		return prefix + " fails, with " + s.ages(s.option(replicas, smaller).Figures) + "."
 	}
 	if mean := s.meanAge(replicas, smaller); t.MeanAge > 0 && mean > model.Allow(t.MeanAge) {
@@ -112,13 +118,24 @@ func (s *solver) explainRecovering(rec *Recommendation) string {
 }
 
 func (s *solver) explainInfeasible(rec *Recommendation) string {
-	n, fixed := rec.Replicas, s.spec.commit.value.fixed
-	choice, leader := "pair", "a leader"
-	if fixed {
-		choice, leader = "read size", "the primary"
+	choice, whatBinds := "pair", s.whatBinds
+	if s.spec.SinglePrimary() {
+		choice = "read size"
+	} else if s.spec.synchronous.set {
+		whatBinds = s.whatBindsWaiting
 	}
-	var binds string
-	var helps []string
+	binds, helps := whatBinds(rec.Replicas)
+	reason := fmt.Sprintf("No %s within bounds meets %s with %s. %s The closest is %s, with %s. To meet it, %s.",
+		choice, s.targets(), text.Plural(rec.Replicas, "replica"), binds, s.say(rec.Closest.Pair), s.split(rec.Closest.Figures), joinOr(helps))
+	return strings.Join(append([]string{reason}, s.whyInfinite(rec.Closest.Figures)...), " ") + staying(rec)
+}
+
+// whatBinds says why a shard of some size is infeasible, and what would help.
+func (s *solver) whatBinds(n int) (binds string, helps []string) {
+	fixed, leader := s.spec.SinglePrimary(), "a leader"
+	if fixed {
+		leader = "the primary"
+	}
 	// Reading every replica meets a leader, so only the writes can fail that.
 	if pair, ok := s.withBounds(func(b *bounds) { b.maxReadSize = 0 }).optimum(n); ok {
 		binds = "bounds.max_read_size binds."
@@ -141,10 +158,7 @@ func (s *solver) explainInfeasible(rec *Recommendation) string {
 		}
 		helps = append(helps, "commit faster")
 	}
-	helps = append(helps, "relax the target")
-	reason := fmt.Sprintf("No %s within bounds meets %s with %s. %s The closest is %s, with %s. To meet it, %s.",
-		choice, s.targets(), text.Plural(n, "replica"), binds, s.say(rec.Closest.Pair), s.split(rec.Closest.Figures), joinOr(helps))
-	return strings.Join(append([]string{reason}, s.whyInfinite(rec.Closest.Figures)...), " ") + staying(rec)
+	return binds, append(helps, "relax the target")
 }
 
 // neededMaxLeaders returns the least max_leaders under which the targets can be met.

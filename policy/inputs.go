@@ -59,6 +59,7 @@ func (in Inputs) Merged() Spec {
 	}
 	spec := in.Spec.Over(measured.Over(in.Defaults))
 	spec.servers.value = in.withheld(spec.servers.value)
+	spec.cluster = in.cluster()
 	return spec
 }
 

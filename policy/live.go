@@ -16,19 +16,22 @@ type Live struct {
 	// Unused and Delivered are passed on in the Routing.
 	Unused    []string   `json:"unused,omitempty"`
 	Delivered *Delivered `json:"delivered,omitempty"`
+	// Standbys is nil until the primary has been asked.
+	Standbys *Standbys `json:"standbys,omitempty"`
 }
 
 // LiveServer is one server's present state. Its fields are as in Server.
 type LiveServer struct {
-	Name       string      `json:"name"`
-	Member     string      `json:"member,omitempty"`
-	Primary    bool        `json:"primary,omitempty"`
-	State      ServerState `json:"state"`
-	Reason     string      `json:"reason,omitempty"`
-	Cause      Cause       `json:"cause,omitempty"`
-	Drained    bool        `json:"drained,omitempty"`
-	Unmeasured bool        `json:"unmeasured,omitempty"`
-	Closed     bool        `json:"closed,omitempty"`
+	Name        string      `json:"name"`
+	Member      string      `json:"member,omitempty"`
+	Primary     bool        `json:"primary,omitempty"`
+	State       ServerState `json:"state"`
+	Reason      string      `json:"reason,omitempty"`
+	Cause       Cause       `json:"cause,omitempty"`
+	Drained     bool        `json:"drained,omitempty"`
+	Unmeasured  bool        `json:"unmeasured,omitempty"`
+	Closed      bool        `json:"closed,omitempty"`
+	Synchronous bool        `json:"synchronous,omitempty"`
 	// Lag is 0 while the server keeps up. One that is Serving with a Lag is paused.
 	Lag          Seconds   `json:"lag_seconds,omitempty"`
 	UsualLag     Seconds   `json:"usual_lag_seconds,omitempty"`

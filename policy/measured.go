@@ -2,6 +2,7 @@ package policy
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"github.com/freshd/freshd/internal/parse/document"
@@ -15,6 +16,7 @@ type Measured struct {
 	stalls   []stall
 	// resolution is the step in which lags were timed, in seconds, or 0.
 	resolution float64
+	timed      *timedForWaiting
 }
 
 type observation struct {
@@ -25,10 +27,17 @@ type observation struct {
 // ParseMeasured reads a probe's document.
 func ParseMeasured(body string) (Measured, error) {
 	root := document.Parse(body)
-	f := root.Fields("at", "commit", "delay", "followers", "write_interval", "servers", "observed", "stalls", "resolution")
+	f := root.Fields("at", "commit", "delay", "followers", "write_interval", "servers", "observed", "stalls", "resolution", "synchronous")
 	m := Measured{At: f.Get("at").Time(), spec: readStore(f)}
 	if f.Has("resolution") {
 		m.resolution = f.Get("resolution").Duration().Seconds()
+	}
+	if field := f.Get("synchronous"); field.Present() {
+		m.timed = readTimedForWaiting(field)
+		rounds := m.spec.delay.value.rounds
+		if len(rounds) == 0 || slices.ContainsFunc(rounds, func(round []float64) bool { return len(round) != max(1, len(m.timed.servers)) }) {
+			field.Fail("needs rounds that each have one lag for each of its servers")
+		}
 	}
 	if stalls := f.Get("stalls"); stalls.Present() {
 		stalls.Each(func(item *document.Node) { m.stalls = append(m.stalls, readStall(item)) })

@@ -5,6 +5,7 @@ import (
 	"strconv"
 
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/model"
 )
 
 // Seconds is a time that may be infinite, which JSON shows as null.
@@ -23,6 +24,9 @@ func (s Seconds) String() string { return text.Seconds(float64(s)) }
 func (s Seconds) MarshalJSON() ([]byte, error) {
 	if math.IsInf(float64(s), 1) {
 		return []byte("null"), nil
+	}
+	if s == model.NoLag {
+		s = 0
 	}
 	return strconv.AppendFloat(nil, float64(s), 'g', -1, 64), nil
 }

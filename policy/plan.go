@@ -18,6 +18,8 @@ type Step struct {
 	MeanAge Seconds `json:"mean_age_seconds"`
 	// MeanLag is given under a lag target.
 	MeanLag OptionalSeconds `json:"mean_lag_seconds,omitzero"`
+	// TailCommit is given under synchronous.
+	TailCommit OptionalSeconds `json:"tail_commit_seconds,omitzero"`
 	// MaxDemand is 0 when the spec has no capacity.
 	MaxDemand float64 `json:"max_demand,omitempty"`
 }
@@ -55,25 +57,42 @@ func Plan(ctx context.Context, spec Spec, opts PlanOptions) (Growth, error) {
 		return Growth{}, fmt.Errorf("the plan must end between %d replicas, the least that the bounds allow, and %d", first, MaxReplicas)
 	}
 	g := Growth{Steps: []Step{}, Warnings: append([]string{}, spec.delay.value.warnings()...)}
-	for from, r := first, 0; from <= last && ctx.Err() == nil; {
+	if spec.synchronous.set {
+		s.planWaiting(&g, first, last)
+	} else {
+		s.climb(&g, first, last)
+		s.concludePlan(&g, first)
+	}
+	if spec.delay.value.rounds != nil {
+		g.Warnings = append(g.Warnings, "The rounds are of the followers that were measured. Figures for a larger shard suppose that new ones lag as those do, and that the primary can feed them.")
+	}
+	return g, ctx.Err()
+}
+
+func (s *solver) climb(g *Growth, first, last int) {
+	for from, r := first, 0; from <= last && s.ctx.Err() == nil; {
 		var ok bool
 		if r, ok = s.smallestReadSize(from, r+1); !ok {
 			break
 		}
 		to := s.lastFeasible(from+1, last, func(int) int { return r })
-		pair, _ := s.bestMeeting(to, r)
-		step := Step{FromReplicas: from, ToReplicas: to, Pair: pair, MeanAge: secondsOf(s.meanAge(to, pair)), MaxDemand: spec.MaxDemand(to, r)}
-		if spec.limitsLag() {
-			step.MeanLag = known(s.model.Age(s.layout(to, pair)).Follower)
-		}
-		g.Steps = append(g.Steps, step)
+		g.Steps = append(g.Steps, s.step(from, to, r))
 		from = to + 1
 	}
-	s.concludePlan(&g, first)
-	if spec.delay.value.rounds != nil {
-		g.Warnings = append(g.Warnings, "The rounds are of the followers that were measured. Figures for a larger shard suppose that new ones lag as those do, and that the primary can feed them.")
+}
+
+func (s *solver) step(from, to, readSize int) Step {
+	pair, _ := s.bestMeeting(to, readSize)
+	at := s.layout(to, pair)
+	age := s.model.Age(at)
+	step := Step{FromReplicas: from, ToReplicas: to, Pair: pair, MeanAge: secondsOf(age.Mean()), MaxDemand: s.spec.MaxDemand(to, readSize)}
+	if s.spec.limitsLag() {
+		step.MeanLag = known(age.Follower)
 	}
-	return g, ctx.Err()
+	if s.spec.synchronous.set {
+		step.TailCommit = known(s.model.TailCommit(at))
+	}
+	return step
 }
 
 func (s *solver) concludePlan(g *Growth, first int) {

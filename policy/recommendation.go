@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/model"
 )
 
 // formatVersion is the version of the stored recommendation.
@@ -55,6 +56,9 @@ type Figures struct {
 	Consistent float64 `json:"consistent_read_probability"`
 	// TailLag is at the same quantile. The mean lag is Follower.
 	TailLag OptionalSeconds `json:"tail_lag_seconds,omitzero"`
+	// Under synchronous, TailCommit is the p99 commit, and OldReads the chance that a read lacks a write just confirmed.
+	TailCommit OptionalSeconds `json:"tail_commit_seconds,omitzero"`
+	OldReads   *float64        `json:"old_read_probability,omitempty"`
 }
 
 // Option is a pair with its figures.
@@ -86,12 +90,26 @@ type Observed struct {
 	PredictedP99Age  Seconds `json:"predicted_p99_age_seconds"`
 }
 
-// Targets repeats the spec's targets. A zero time is not a target.
+// Targets repeats the spec's targets. A zero time is not a target, and a TailLag of model.NoLag is 0 in JSON.
 type Targets struct {
 	MeanAge Seconds `json:"mean_age_seconds,omitempty"`
 	TailAge Seconds `json:"tail_age_seconds,omitempty"`
 	MeanLag Seconds `json:"mean_lag_seconds,omitempty"`
 	TailLag Seconds `json:"tail_lag_seconds,omitempty"`
+}
+
+// UnmarshalJSON implements json.Unmarshaler.
+func (t *Targets) UnmarshalJSON(data []byte) error {
+	type fields Targets
+	stored := struct {
+		*fields
+		TailLag *Seconds `json:"tail_lag_seconds"`
+	}{fields: (*fields)(t)}
+	err := json.Unmarshal(data, &stored)
+	if stored.TailLag != nil {
+		t.TailLag = max(*stored.TailLag, model.NoLag)
+	}
+	return err
 }
 
 // Interval is where another measurement of the same length would put the
@@ -130,12 +148,13 @@ type Recommendation struct {
 	Observed *Observed `json:"observed,omitempty"`
 	Interval *Interval `json:"interval,omitempty"`
 
-	// SinglePrimary is true under commit.fixed, where Leaders is no choice.
+	// SinglePrimary is true under commit.fixed without synchronous, where Leaders is no choice.
 	SinglePrimary bool `json:"single_primary,omitempty"`
 	// Routing has a status of its own. It is nil unless servers are known or the spec asks for it.
 	Routing *Routing `json:"routing,omitempty"`
-	// Sizing is nil unless the spec asks for it.
-	Sizing *Sizing `json:"sizing,omitempty"`
+	// Sizing and Synchronous are nil unless the spec asks for them.
+	Sizing      *Sizing      `json:"sizing,omitempty"`
+	Synchronous *Synchronous `json:"synchronous,omitempty"`
 
 	Reason   string   `json:"reason"`
 	Warnings []string `json:"warnings"`
@@ -167,6 +186,9 @@ func ParseRecommendation(document string) (Recommendation, error) {
 	}
 	if r.Sizing != nil && (r.Sizing.Replicas < 1 || r.Sizing.Replicas > MaxReplicas) {
 		r.Sizing = nil
+	}
+	if s := r.Synchronous; s != nil && (s.Leaders < 0 || s.Leaders > MaxReplicas) {
+		r.Synchronous = nil
 	}
 	return r, nil
 }

@@ -18,10 +18,15 @@ func Route(ctx context.Context, spec Spec, demand *float64) (Routing, error) {
 		return Routing{}, lacks(names)
 	}
 	r, err := newRouter(ctx, spec, judged(ctx, spec))
-	if err = cmp.Or(err, checkRanges(1, demand)); err != nil {
+	if err = cmp.Or(spec.checkSynchronous(), err, checkRanges(1, demand)); err != nil {
 		return Routing{}, err
 	}
 	routing := r.inForce(ctx, r.describe(r.choose(demand)), demand)
+	if spec.synchronous.set {
+		if w, err := newWeigher(ctx, spec, demand); err == nil {
+			routing.Synchronous = w.advise(w.best(), nil)
+		}
+	}
 	if spec.capacity.set && demand == nil {
 		routing.Warnings = append(routing.Warnings, "No demand was given, so capacity is not checked.")
 	} else if !spec.capacity.set && demand != nil {
@@ -78,7 +83,11 @@ func newRouter(ctx context.Context, spec Spec, servers []server) (*router, error
 			delays[i] = new(model.Samples([]float64{*cmp.Or(s.lag, &neverFresh)}))
 		}
 	}
-	r.pool = model.NewPool(ctx, system, delays)
+	awaited := 0
+	if spec.synchronous.set && !spec.cluster.probed {
+		awaited = spec.cluster.inForce() - 1
+	}
+	r.pool = model.NewSynchronousPool(ctx, system, delays, awaited)
 	r.costs = r.pool.Costs(spec.Target())
 	for i, s := range servers {
 		planned := weights.Planned{Name: s.name, Primary: s.primary}

@@ -48,6 +48,8 @@ type Server struct {
 
 	// Member is its name in the cluster's manager, such as Patroni.
 	Member string `json:"member,omitempty"`
+	// Synchronous is true if commits wait for it to apply a write, always or as one of a quorum.
+	Synchronous bool `json:"synchronous,omitempty"`
 	// A server that is Paused or Drained has no share, whatever its State.
 	Paused  bool `json:"paused,omitempty"`
 	Drained bool `json:"drained,omitempty"`
@@ -106,6 +108,8 @@ type Routing struct {
 	Digest string `json:"digest,omitempty"`
 	// Probed is true if a probe gives the servers' states.
 	Probed bool `json:"probed,omitempty"`
+	// Synchronous is set only by Route. A Recommendation has its own.
+	Synchronous *Synchronous `json:"synchronous,omitempty"`
 	// Plan is what Steer goes by. Its contents are freshd's own.
 	Plan json.RawMessage `json:"plan,omitempty"`
 }

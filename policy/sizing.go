@@ -195,7 +195,7 @@ func (f Forecast) describe(options SizingOptions) string {
 
 // size is the sizing part of a decision. peak is the highest demand of the last settle time.
 func (d *decision) size(ctx context.Context, rec *Recommendation, faults []Fault, peak *float64) *Sizing {
-	q := SizeQuestion{Spec: d.withoutStalls(), Replicas: cmp.Or(d.in.Replicas, rec.Replicas), Forecast: d.in.Forecast}
+	q := SizeQuestion{Spec: d.withoutStalls().largeEnoughFor(rec.Synchronous), Replicas: cmp.Or(d.in.Replicas, rec.Replicas), Forecast: d.in.Forecast}
 	if d.last.Sizing != nil && d.last.Sizing.Reason != sizeNotKnown {
 		q.Ordered = d.last.Sizing.Replicas
 	}

@@ -40,6 +40,7 @@ func newWeightsFitter(ctx context.Context, spec Spec) weightsFitter {
 	for i := range servers {
 		servers[i].delay, servers[i].lag = nil, new(r.pool.LagQuantile(i, 0.5))
 	}
+	spec.cluster.applied = &Pair{1, 1} // those lags already count from when a write is confirmed
 	r, _ = newRouter(ctx, spec, servers)
 	for i := range servers {
 		if cost := max(r.costs[0][i], r.costs[1][i]); cost > 1 {
@@ -132,6 +133,9 @@ func (f pairFitter) serves(size int) float64 {
 // Otherwise it would swing each day between a small shard that is all leaders and a large one.
 func (f pairFitter) lowest(demand, peak float64, spare int) int {
 	const deep, mostSteps = 0.8, 64
+	if f.spec.synchronous.set { // the walk below supposes that reads only grow with the shard
+		return 1
+	}
 	small, found := f.least(1, demand, spare)
 	large, peakFits := f.least(1, peak, spare)
 	if !peakFits && f.spec.bounds.value.maxReplicas > 0 {

@@ -26,6 +26,9 @@ func Solve(ctx context.Context, q Question) (Recommendation, error) {
 	if err := checkRanges(q.Replicas, q.Demand); err != nil {
 		return Recommendation{}, err
 	}
+	if c := q.Spec.cluster; q.Spec.synchronous.set && c.resolution > 0 && c.timed == nil && c.setting != nil && c.setting.Count > 0 {
+		return Recommendation{}, errSynchronousNotMeasured
+	}
 	rec := s.solve(q.Replicas, q.Demand, q.Demand, Pair{})
 	if q.Spec.capacity.set && q.Demand == nil {
 		rec.Warnings = append(rec.Warnings, "No demand was given, so capacity is not checked.")
@@ -37,11 +40,19 @@ func Solve(ctx context.Context, q Question) (Recommendation, error) {
 		if err != nil {
 			routing = Routing{Status: Invalid, Reason: sentence(err.Error()) + ".", Servers: []Server{}}
 		}
+		if q.Spec.routing.set {
+			rec.Synchronous = routing.Synchronous
+		}
+		routing.Synchronous = nil
 		rec.Routing = &routing
 		s.blameServer(&rec)
 	}
+	if q.Spec.synchronous.set && rec.Synchronous == nil {
+		rec.Synchronous = s.adviseByPair(&rec)
+	}
+	rec.Warnings = append(rec.Warnings, q.Spec.synchronousWarnings(rec.Synchronous)...)
 	if q.Spec.sizing.set {
-		rec.Sizing = new(Size(ctx, SizeQuestion{Spec: q.Spec, Replicas: q.Replicas, Demand: q.Demand}))
+		rec.Sizing = new(Size(ctx, SizeQuestion{Spec: q.Spec.largeEnoughFor(rec.Synchronous), Replicas: q.Replicas, Demand: q.Demand}))
 	}
 	return rec, ctx.Err()
 }
@@ -86,8 +97,8 @@ func Evaluate(ctx context.Context, spec Spec, at model.Layout) (Evaluation, erro
 		return Evaluation{}, err
 	case !pair.within(at.Replicas):
 		return Evaluation{}, fmt.Errorf("%v is impossible: both must be from 1 to the replica count, %d", pair, at.Replicas)
-	case spec.commit.value.fixed && at.Leaders != 1:
-		return Evaluation{}, fmt.Errorf("with commit.fixed there is one leader, not %d", at.Leaders)
+	case spec.SinglePrimary() && at.Leaders != 1:
+		return Evaluation{}, fmt.Errorf("with commit.fixed there is one leader, not %d, unless the spec has synchronous", at.Leaders)
 	}
 	e := Evaluation{Replicas: at.Replicas, Option: *s.option(at.Replicas, pair), TailQuantile: spec.TailQuantile()}
 	e.Warnings = append(append([]string{}, spec.delay.value.warnings()...), s.whyInfinite(e.Figures)...)
@@ -130,7 +141,7 @@ func (s *solver) blank(replicas int) Recommendation {
 	target := s.spec.Target()
 	return Recommendation{
 		Version: formatVersion, Replicas: replicas, TailQuantile: s.spec.TailQuantile(),
-		Target: Targets{Seconds(target.MeanAge), Seconds(target.TailAge), Seconds(target.MeanLag), Seconds(target.TailLag)}, SinglePrimary: s.spec.commit.value.fixed,
+		Target: Targets{Seconds(target.MeanAge), Seconds(target.TailAge), Seconds(target.MeanLag), Seconds(target.TailLag)}, SinglePrimary: s.spec.SinglePrimary(),
 		Warnings: append([]string{}, s.spec.warnings(replicas)...),
 	}
 }

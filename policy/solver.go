@@ -33,7 +33,7 @@ func (s *solver) withBounds(change func(*bounds)) *solver {
 }
 
 func (s *solver) layout(replicas int, p Pair) model.Layout {
-	if s.spec.commit.value.fixed {
+	if s.spec.SinglePrimary() {
 		p.Leaders = 1 // whatever a pair from elsewhere says, standbys are followers
 	}
 	return model.Layout{Replicas: replicas, Leaders: p.Leaders, ReadSize: p.ReadSize}
@@ -94,6 +94,9 @@ func (s *solver) freshest(replicas, readSize int) Pair {
 // closest returns the freshest pair within bounds, and of those the least read size.
 func (s *solver) closest(replicas int) Pair {
 	least, most := s.spec.readSizeRange(replicas)
+	if s.spec.synchronous.set { // the fewest that read no old write, or else the most
+		return s.freshest(replicas, firstTrue(least, most-1, func(r int) bool { return s.model.OldReads(s.layout(replicas, s.freshest(replicas, r))) == 0 }))
+	}
 	lowest := model.Target{MeanAge: s.meanAge(replicas, s.freshest(replicas, most))}
 	if math.IsInf(lowest.MeanAge, 1) {
 		return s.freshest(replicas, most) // no mean is finite, but the largest read is likeliest to meet a leader
@@ -134,12 +137,16 @@ func (s *solver) withinBounds(replicas int, p Pair) bool {
 func (s *solver) option(replicas int, p Pair) *Option {
 	at := s.layout(replicas, p)
 	age := s.model.Age(at)
-	return &Option{p, Figures{
+	o := &Option{p, Figures{
 		Commit: secondsOf(age.Commit), Wait: secondsOf(age.Wait), Follower: secondsOf(age.Follower), MeanAge: secondsOf(age.Mean()),
 		TailAge:    secondsOf(s.model.Quantile(at, s.spec.TailQuantile())),
 		TailLag:    known(s.model.LagQuantile(at, s.spec.TailQuantile())),
 		Consistent: text.Round(s.model.Consistent(at), figureDigits),
 	}}
+	if s.spec.synchronous.set {
+		o.TailCommit, o.OldReads = known(s.model.TailCommit(at)), new(share(s.model.OldReads(at)))
+	}
+	return o
 }
 
 func (s *solver) holdsUntil(p Pair) Replicas {

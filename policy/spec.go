@@ -23,6 +23,9 @@ type Spec struct {
 	servers       section[[]server]
 	routing       section[routing]
 	sizing        section[SizingOptions]
+	synchronous   section[time.Duration]
+	// cluster is set only in the spec that Inputs.Merged returns.
+	cluster cluster
 }
 
 // section is one top-level field, the unit in which specs merge.
@@ -72,7 +75,7 @@ func ParseSpecField(body, field string) (Spec, error) {
 	return readSpec(document.Parse(body).Field(field))
 }
 
-var specFields = []string{"target", "commit", "delay", "followers", "write_interval", "bounds", "capacity", "servers", "routing", "sizing"}
+var specFields = []string{"target", "commit", "delay", "followers", "write_interval", "bounds", "capacity", "servers", "routing", "sizing", "synchronous"}
 
 func readSpec(n *document.Node) (Spec, error) {
 	defer n.Release()
@@ -83,6 +86,7 @@ func readSpec(n *document.Node) (Spec, error) {
 	s.capacity = readSection(f.Get("capacity"), readCapacity)
 	s.routing = readSection(f.Get("routing"), readRouting)
 	s.sizing = readSection(f.Get("sizing"), readSizing)
+	s.synchronous = readSection(f.Get("synchronous"), readSynchronous)
 	if err := n.Err(); err != nil {
 		return Spec{}, err
 	}
@@ -110,7 +114,7 @@ func (s Spec) Over(base Spec) Spec {
 	return Spec{
 		s.target.over(base.target), s.commit.over(base.commit), s.delay.over(base.delay), s.followers.over(base.followers),
 		s.writeInterval.over(base.writeInterval), s.bounds.over(base.bounds), s.capacity.over(base.capacity),
-		s.servers.over(base.servers), s.routing.over(base.routing), s.sizing.over(base.sizing),
+		s.servers.over(base.servers), s.routing.over(base.routing), s.sizing.over(base.sizing), s.synchronous.over(base.synchronous), s.cluster,
 	}
 }
 
@@ -147,6 +151,9 @@ func (s Spec) sum() (sum uint64) {
 	if s.servers.set || s.routing.set {
 		sum = document.Mix(document.Mix(sum, s.servers.sum), s.routing.sum)
 	}
+	if s.synchronous.set {
+		sum = document.Mix(sum, s.synchronous.sum)
+	}
 	return sum
 }
 
@@ -159,6 +166,8 @@ func readTarget(n *document.Node) (t model.Target) {
 		switch {
 		case f.Has(age) && f.Has(lag):
 			f.Get(lag).Fail("give either %s or %s, not both", age, lag)
+		case f.Has(lag) && lag == "lag":
+			lagLimit = max(text.InSeconds(f.Get(lag).Duration()), model.NoLag)
 		case f.Has(lag):
 			lagLimit = positiveSeconds(f.Get(lag))
 		default:
@@ -236,5 +245,5 @@ func readCapacity(n *document.Node) capacity {
 	return c
 }
 
-// SinglePrimary reports whether the commit is fixed, so that the number of leaders is no choice.
-func (s Spec) SinglePrimary() bool { return s.commit.value.fixed }
+// SinglePrimary reports whether the commit is fixed and waits for no replica, so that the number of leaders is no choice.
+func (s Spec) SinglePrimary() bool { return s.commit.value.fixed && !s.synchronous.set }

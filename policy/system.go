@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -27,6 +28,9 @@ func (s Spec) missing(needTarget bool) (names []string) {
 // that it lacks are no error, as another spec may supply them.
 func (s Spec) Check() error {
 	c, d := s.commit.value, s.delay.value
+	if err := s.checkSynchronous(); err != nil {
+		return err
+	}
 	switch {
 	case d.rounds != nil && s.followers.set && s.followers.value != model.Stream:
 		return errRoundsNeedStream
@@ -63,12 +67,14 @@ func (s Spec) System() (model.System, error) {
 	c := s.commit.value
 	system := model.System{
 		Delay: s.delay.value.Delay, Followers: s.followers.value, WriteInterval: text.InSeconds(s.writeInterval.value),
-		CommitBase: text.InSeconds(c.base), CommitPerLeader: text.InSeconds(c.perLeader),
+		CommitBase: text.InSeconds(c.base), CommitPerLeader: text.InSeconds(c.perLeader), Synchronous: s.waiting(),
 	}
 	if c.speedup > 0 {
 		system.CommitPerLeader = system.Delay.Mean() / c.speedup
 	}
 	switch {
+	case s.synchronous.set && system.Followers != model.Stream:
+		return model.System{}, errSynchronousNeedsNative
 	case s.delay.value.rounds != nil && system.Followers != model.Stream:
 		return model.System{}, errRoundsNeedStream
 	case s.limitsLag() && system.Followers != model.Stream:
@@ -83,6 +89,9 @@ func lacks(names []string) error { return fmt.Errorf("the spec has no %s", joinO
 
 // LeaderRange returns the leader counts that the spec allows a shard of the given size.
 func (s Spec) LeaderRange(replicas int) (least, most int) {
+	if s.synchronous.set {
+		return s.synchronousLeaderRange(replicas)
+	}
 	if s.commit.value.fixed {
 		return 1, 1
 	}
@@ -103,7 +112,8 @@ func clampRange(least, most, replicas int) (int, int) {
 // ReplicaRange returns the shard sizes that sizing and plans consider.
 func (s Spec) ReplicaRange() (least, most int) {
 	b := s.bounds.value
-	return clampRange(max(b.minReplicas, b.minLeaders, b.minReadSize), b.maxReplicas, MaxReplicas)
+	spared := min(s.fewestWithASpare(), cmp.Or(b.maxReplicas, MaxReplicas))
+	return clampRange(max(b.minReplicas, b.minLeaders, b.minReadSize, spared), b.maxReplicas, MaxReplicas)
 }
 
 // warnings lists where the spec is not taken at its word for a shard of this size.
@@ -114,11 +124,11 @@ func (s Spec) warnings(replicas int) (out []string) {
 			out = append(out, fmt.Sprintf("bounds.%s is %d, above the %s there are, and is clamped.", name, bound, text.Plural(replicas, "replica")))
 		}
 	}
-	if !s.commit.value.fixed {
+	if !s.SinglePrimary() {
 		clamped("min_leaders", b.minLeaders)
 		clamped("max_leaders", b.maxLeaders)
 	} else if b.minLeaders > 1 {
-		out = append(out, "bounds.min_leaders does not apply: with commit.fixed there is one leader.")
+		out = append(out, "bounds.min_leaders does not apply: with commit.fixed there is one leader, unless the spec has synchronous.")
 	}
 	clamped("min_read_size", b.minReadSize)
 	clamped("max_read_size", b.maxReadSize)

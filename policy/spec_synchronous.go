@@ -1,0 +1,171 @@
+package policy
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/freshd/freshd/internal/parse/document"
+	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/model"
+)
+
+// readSynchronous returns max_commit.
+func readSynchronous(n *document.Node) time.Duration {
+	return n.Fields("max_commit").Get("max_commit").PositiveDuration()
+}
+
+// MaxCommit returns the limit on 99% of commits. It is 0 unless the spec lets writes wait for replicas.
+func (s Spec) MaxCommit() time.Duration { return s.synchronous.value }
+
+// WithMaxCommit returns s with writes that may wait for replicas, up to a positive limit.
+func (s Spec) WithMaxCommit(limit time.Duration) Spec {
+	s.synchronous = section[time.Duration]{limit, true, document.Mix(0, uint64(limit))}
+	return s
+}
+
+// maxUnequalServers bounds the stated servers of a synchronous spec. The work grows as the fourth power of their number.
+const maxUnequalServers = 32
+
+var (
+	errSynchronousNeedsNative = errors.New("synchronous needs commit.fixed, the commit with one leader, and followers: stream")
+	errSynchronousNeedsLag    = errors.New("synchronous needs targets for lag, not age, since waiting only adds to the age: give mean_lag or tail.lag")
+	errSynchronousNotMeasured = errors.New("commits already wait for standbys, which hides how long those take; add synchronous to the spec, so that the probe measures it")
+)
+
+func (s Spec) checkSynchronous() error {
+	switch t := s.target.value; {
+	case !s.synchronous.set:
+	case s.notNative():
+		return errSynchronousNeedsNative
+	case t.MeanAge+t.TailAge > 0:
+		return errSynchronousNeedsLag
+	case !s.cluster.probed && len(s.servers.value) > maxUnequalServers:
+		return fmt.Errorf("synchronous can go with at most %d stated servers; describe more by one delay", maxUnequalServers)
+	}
+	return nil
+}
+
+// cluster is what the inputs other than the spec say of a shard's synchronous replicas. The zero cluster has none.
+type cluster struct {
+	setting *Standbys
+	applied *Pair
+	// probed is true if the servers' delays are a probe's, which counts them from when a write is confirmed.
+	probed bool
+	// resolution is positive if the rounds are a probe's. timed is nil unless it has timed them for synchronous advice.
+	resolution float64
+	timed      *timedForWaiting
+	// advised is a count for which the shard must stay large enough, or 0.
+	advised int
+}
+
+// timedForWaiting goes with rounds whose writes waited for no replica.
+type timedForWaiting struct {
+	// servers names each column of the rounds. back is as in model.Synchronous, and empty if it could not be measured.
+	servers []string
+	back    []float64
+}
+
+func readTimedForWaiting(n *document.Node) *timedForWaiting {
+	f, timed := n.Fields("servers", "back_seconds"), &timedForWaiting{}
+	if f.Has("servers") {
+		f.Get("servers").Each(func(name *document.Node) { timed.servers = append(timed.servers, name.Name()) })
+	}
+	if f.Has("back_seconds") {
+		timed.back = readSeconds(f.Get("back_seconds"))
+	}
+	return timed
+}
+
+func (in Inputs) cluster() cluster {
+	c := cluster{applied: in.Applied}
+	if in.Live != nil {
+		c.setting, c.probed = in.Live.Standbys, !in.Spec.servers.set
+	}
+	if m := in.Measured; m != nil && !in.Spec.delay.set {
+		c.resolution, c.timed = m.resolution, m.timed
+		c.probed = !in.Spec.servers.set && (c.probed || m.timed != nil)
+	}
+	return c
+}
+
+func (c cluster) inForce() int { return c.setting.Leaders(c.applied) }
+
+// present counts the primary and the standbys that commits wait for in any way.
+func (c cluster) present() int {
+	if c.setting == nil {
+		return c.inForce()
+	}
+	return max(c.inForce(), c.setting.Count+1)
+}
+
+func (c cluster) cannotWait() bool { return c.setting != nil && c.setting.Dialect == "" }
+
+// fewestLeaders is the least that may be advised. freshd knows nothing of durability, so only the operator lowers the count.
+func (s Spec) fewestLeaders() int { return cmp.Or(s.bounds.value.minLeaders, s.cluster.present()) }
+
+func (s Spec) synchronousLeaderRange(replicas int) (least, most int) {
+	if s.cluster.cannotWait() {
+		return 1, 1
+	}
+	// One that feeds from another standby cannot be waited for.
+	usable := replicas
+	if setting := s.cluster.setting; setting != nil {
+		usable -= setting.Cascading
+	}
+	least = s.fewestLeaders()
+	return clampRange(least, max(least, cmp.Or(s.bounds.value.maxLeaders, usable-1)), replicas)
+}
+
+// fewestWithASpare is the least size at which one stall blocks no write.
+func (s Spec) fewestWithASpare() int {
+	leaders := max(s.cluster.present(), s.cluster.advised)
+	if !s.synchronous.set || leaders == 1 {
+		return 0
+	}
+	return leaders + 1
+}
+
+// waiting returns nil unless the spec is synchronous.
+func (s Spec) waiting() *model.Synchronous {
+	if !s.synchronous.set {
+		return nil
+	}
+	w := &model.Synchronous{MaxCommit: text.InSeconds(s.synchronous.value), Resolution: s.cluster.resolution}
+	if timed := s.cluster.timed; timed != nil {
+		w.Back = timed.back
+	}
+	if w.Back == nil && w.Resolution > 0 {
+		w.Back, w.BackAssumed = usualByRank(s.delay.value.rounds), true // a link is usually as long one way as the other
+	}
+	return w
+}
+
+// usualByRank returns the lower quartile of the rounds' least lags, of their second least, and so on.
+func usualByRank(rounds [][]float64) (usual []float64) {
+	var byRank [][]float64
+	for _, round := range rounds {
+		for rank, lag := range slices.Sorted(slices.Values(round)) {
+			if rank == len(byRank) {
+				byRank = append(byRank, nil)
+			}
+			byRank[rank] = append(byRank[rank], lag)
+		}
+	}
+	for _, lags := range byRank {
+		slices.Sort(lags)
+		usual = append(usual, lags[len(lags)/4])
+	}
+	return usual
+}
+
+// largeEnoughFor returns the spec by which to size a shard that is to follow some advice, which may be nil.
+// A pair's leaders need no such care, as they are worked out for each size.
+func (s Spec) largeEnoughFor(advice *Synchronous) Spec {
+	if advice != nil && s.routing.set {
+		s.cluster.advised = advice.Leaders
+	}
+	return s
+}
