@@ -74,6 +74,8 @@ type Heartbeat struct {
 	Seat  Seat
 	// Partner is the source that the primary has as the active half of a pair. With any other, it is a replica.
 	Partner string
+	// Alone asks that the commit wait for no replica, where the store allows that.
+	Alone bool
 }
 
 // Position rises with each heartbeat.
@@ -83,6 +85,8 @@ type Position uint64
 type Mark struct {
 	Position Position
 	Commit   time.Duration
+	// Waited is true if the commit waited for replicas.
+	Waited bool
 	// Passive is true when nothing was written, and the application's own last write stands in.
 	Passive bool
 	// Ago is how long before Write returned that write is thought to have been committed.
@@ -130,6 +134,8 @@ type Survey struct {
 	ReportsWithin time.Duration
 	// Alias is the name under which its source lists it, if it knows.
 	Alias string
+	// Synchrony is a primary's.
+	Synchrony Synchrony
 
 	// Crowded is true if most of its connection slots are taken, and NoSlot if all are that an ordinary client may use.
 	Crowded, NoSlot bool

@@ -107,11 +107,11 @@ func (o *outlet) commitWaits() bool {
 	}
 }
 
-// beat makes a heartbeat that commits as the application's writes do. If that is held up, it is left to wait, since a
+// beat makes a heartbeat that commits as the application's writes do, unless it is to be alone. If that is held up, it is left to wait, since a
 // server keeps its connection regardless. Until it returns, heartbeats commit on the primary alone.
-func (o *outlet) beat(ctx context.Context, f facts, synchronous bool) (store.Mark, error) {
-	if !synchronous || o.commitWaits() {
-		return o.emit(ctx, f, synchronous)
+func (o *outlet) beat(ctx context.Context, f facts, synchronous, alone bool) (store.Mark, error) {
+	if !synchronous || alone || o.commitWaits() {
+		return o.emit(ctx, f, synchronous || alone)
 	}
 	var mark store.Mark
 	var err error
@@ -194,19 +194,19 @@ func (o *outlet) emit(ctx context.Context, f facts, local bool) (store.Mark, err
 	message, waited, flushed := results[2].Rows[0][0], string(results[2].Rows[0][1]) == "t", results[5].Rows[0][0]
 	if waited {
 		logged, err := strconv.ParseUint(string(message), 10, 64)
-		return store.Mark{Position: store.Position(logged + 1), Commit: took}, err
+		return store.Mark{Position: store.Position(logged + 1), Commit: took, Waited: true}, err
 	}
 	logged, err := strconv.ParseUint(string(flushed), 10, 64)
 	return store.Mark{Position: store.Position(logged), Commit: took}, err
 }
 
-func (n *node) Write(ctx context.Context, _ store.Heartbeat) (store.Mark, error) {
+func (n *node) Write(ctx context.Context, h store.Heartbeat) (store.Mark, error) {
 	for _, o := range n.outlets {
 		if n.hasSlot(o.database) || o.wasRefused() {
 			o.close()
 			continue
 		}
-		mark, err := o.beat(ctx, n.known(), n.synchronous.Load())
+		mark, err := o.beat(ctx, n.known(), n.synchronous.Load(), h.Alone)
 		if errors.Is(err, errOtherServer) {
 			if n.hasRestarted(ctx) {
 				return store.Mark{}, nil // the next survey will know it

@@ -31,9 +31,9 @@ const survey = `
 	       (SELECT coalesce(to_jsonb(r) ->> 'status', 'streaming') FROM pg_stat_wal_receiver r),
 	       coalesce((SELECT to_jsonb(r) ->> 'sender_host' FROM pg_stat_wal_receiver r), ''),
 	       coalesce((SELECT to_jsonb(r) ->> 'sender_port' FROM pg_stat_wal_receiver r), ''),
-	       current_setting('synchronous_commit') = 'remote_apply', current_setting('synchronous_standby_names') <> '',
+	       current_setting('synchronous_commit'), current_setting('synchronous_standby_names'), current_setting('cnpg.config_sha256', true) IS NOT NULL,
 	       ARRAY(SELECT application_name ` + standbys + `), ARRAY(SELECT coalesce((replay_lsn - '0/0')::bigint, -1) ` + standbys + `),
-	       coalesce((SELECT substring(to_jsonb(r) ->> 'conninfo' FROM '(?:^| )(?:fallback_)?application_name=(\S+)') FROM pg_stat_wal_receiver r), ''),
+	       coalesce((SELECT substring(to_jsonb(r) ->> 'conninfo' FROM '(?:^| )(?:fallback_)?application_name=(\S+)') FROM pg_stat_wal_receiver r), current_setting('cluster_name')),
 	       pg_has_role('pg_read_all_stats', 'usage'), (SELECT count(*) FROM pg_stat_get_activity(NULL) WHERE datid IS NOT NULL),
 	       current_setting('max_connections')::bigint - current_setting('superuser_reserved_connections')::bigint
 	         - coalesce(current_setting('reserved_connections', true)::bigint, 0),
@@ -48,22 +48,23 @@ type answer struct {
 	replayed *time.Time
 	timeline string
 	// hosts and flushed describe the standbys. A position that freshd may not see is -1.
-	hosts                  []string
-	names                  []string
-	flushed, applied       []int64
-	decoded                []string
-	receiver               *string
-	sourceHost, sourcePort string
+	hosts                           []string
+	names                           []string
+	flushed, applied                []int64
+	decoded                         []string
+	receiver                        *string
+	sourceHost, sourcePort          string
+	synchronousCommit, standbyNames string
 	// monitors is true if freshd may see what other sessions do.
-	remoteApply, synchronous, monitors bool
-	connections, slots                 int64
-	sessionAge                         float64
+	cloudNativePG, monitors bool
+	connections, slots      int64
+	sessionAge              float64
 }
 
 func (n *node) Inspect(ctx context.Context) (s store.Survey, err error) {
 	var a answer
 	err = n.query(ctx, survey, &s.Identity, &s.Primary, &s.ReadOnly, &s.Clock, &a.replayed, &s.Position, &a.timeline,
-		&a.hosts, &a.flushed, &a.decoded, &a.receiver, &a.sourceHost, &a.sourcePort, &a.remoteApply, &a.synchronous,
+		&a.hosts, &a.flushed, &a.decoded, &a.receiver, &a.sourceHost, &a.sourcePort, &a.synchronousCommit, &a.standbyNames, &a.cloudNativePG,
 		&a.names, &a.applied, &s.Alias, &a.monitors, &a.connections, &a.slots, &a.sessionAge)
 	if refusal(err) != "" || err == nil && s.Identity != n.known().identity {
 		// Aurora refuses the survey, and that is the better thing to say.
@@ -106,13 +107,14 @@ func (n *node) describe(s *store.Survey, a answer) {
 	}
 	s.Crowded, s.SessionAge = store.Crowded(a.connections, a.slots), time.Duration(a.sessionAge*float64(time.Second))
 	s.NoSlot = a.connections >= a.slots
-	n.synchronous.Store(a.synchronous)
+	s.Synchrony = a.synchrony()
+	n.synchronous.Store(s.Synchrony.Count > 0)
 	if s.Primary && slices.ContainsFunc(n.outlets, (*outlet).commitWaits) {
 		s.Warnings = append(s.Warnings, "has commits that wait for a synchronous standby, so the application's writes may hang. freshd's heartbeats go on without waiting")
 	}
 	if s.Primary && n.passive.Load() {
 		s.Warnings = append(s.Warnings, "has no database without a logical slot in which freshd may emit, so freshd writes nothing and times the application's own writes. Their commit time counts as zero unless the spec gives commit.fixed")
-		if a.remoteApply && a.synchronous {
+		if s.Synchrony.Count > 0 && s.Synchrony.Until == store.Applied {
 			s.Warnings = append(s.Warnings, "commits with remote_apply, and freshd times writes that are not yet visible there, so the lag of a synchronous standby is overstated")
 		}
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/freshd/freshd/internal/store"
+	"github.com/freshd/freshd/policy"
 )
 
 type node struct {
@@ -22,6 +23,9 @@ type node struct {
 	crowded  atomic.Bool
 	// marks is true once the server is known to allow the marker.
 	marks atomic.Bool
+	// replicas counts those that it fed at the last survey, and refusedWait is when it last refused WAIT.
+	replicas    atomic.Int32
+	refusedWait atomic.Pointer[time.Time]
 	// old is true of a server before 7.0, whose INFO takes one section.
 	old bool
 }
@@ -136,6 +140,8 @@ func (n *node) Inspect(ctx context.Context) (store.Survey, error) {
 		return store.Survey{}, store.Refusal(fmt.Sprintf("it runs in %s mode, unlike the others", m))
 	}
 	n.identity.Store(&s.Identity)
+	n.replicas.Store(int32(s.Downstream))
+	s.Synchrony.Lever = string(policy.Redis)
 	s.Crowded = n.crowded.Load()
 	n.marks.Store(len(reads) > 0)
 	if len(reads) == 0 {

@@ -1,0 +1,49 @@
+package postgres
+
+import (
+	"context"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/freshd/freshd/internal/store"
+	"github.com/freshd/freshd/policy"
+)
+
+var (
+	countedList = regexp.MustCompile(`(?is)^\s*(any|first)?\s*(\d+)\s*\((.*)\)\s*$`)
+	listedName  = regexp.MustCompile(`"((?:[^"]|"")*)"|[^\s,"]+`)
+)
+
+// synchrony reads synchronous_standby_names, which the server has checked, and synchronous_commit.
+func (a answer) synchrony() store.Synchrony {
+	s := store.Synchrony{Lever: string(policy.PostgreSQL), Connected: a.names}
+	if a.cloudNativePG {
+		s.Lever = string(policy.CloudNativePG)
+	}
+	list, count := a.standbyNames, 1
+	if parts := countedList.FindStringSubmatch(list); parts != nil {
+		count, _ = strconv.Atoi(parts[2])
+		s.Quorum, list = strings.EqualFold(parts[1], "any"), parts[3]
+	}
+	for _, name := range listedName.FindAllStringSubmatch(list, -1) {
+		if strings.HasPrefix(name[0], `"`) {
+			name[0] = strings.ReplaceAll(name[1], `""`, `"`)
+		}
+		s.Listed, s.Count = append(s.Listed, name[0]), count
+	}
+	s.Until = map[string]store.Stage{"on": store.Flushed, "remote_apply": store.Applied}[a.synchronousCommit]
+	return s
+}
+
+// Acknowledgements implements store.Acknowledger. The primary times its standbys' replies itself, and shows that to pg_monitor.
+// Only a flush is always reported at once, and replay follows it.
+func (n *node) Acknowledgements(ctx context.Context, _ store.Seat) (times []time.Duration, err error) {
+	var seconds []float64
+	err = n.query(ctx, `SELECT ARRAY(SELECT extract(epoch FROM flush_lag)::float8 `+standbys+` AND flush_lag IS NOT NULL ORDER BY 1)`, &seconds)
+	for _, s := range seconds {
+		times = append(times, time.Duration(s*float64(time.Second)))
+	}
+	return times, err
+}
