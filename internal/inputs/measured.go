@@ -20,6 +20,15 @@ type Measured struct {
 	Delay         Delay         `json:"delay"`
 	Servers       []Server      `json:"servers,omitempty"`
 	Stalls        []Stall       `json:"stalls,omitempty"`
+	Synchronous   *Synchronous  `json:"synchronous,omitempty"`
+}
+
+// Synchronous goes with rounds whose writes waited for no replica.
+type Synchronous struct {
+	// Servers names the rounds' columns.
+	Servers []string `json:"servers,omitempty"`
+	// Back holds how long the first acknowledgement takes to return, the second, and so on.
+	Back []float64 `json:"back_seconds,omitempty"`
 }
 
 // FixedCommit is a spec's commit for a store with one primary.

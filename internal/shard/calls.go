@@ -111,6 +111,9 @@ func (c *caller) carryOut(ctx context.Context, cmd command) {
 			nodes = append(nodes, c.node(address))
 		}
 		answer(func() event { return c.readTogether(ctx, nodes, cmd) })
+	case timeAcknowledgements:
+		n := c.node(cmd.address)
+		answer(func() event { return c.timeAcknowledgements(ctx, n) })
 	case hangUp:
 		if n := c.nodes[cmd.address]; n != nil {
 			delete(c.nodes, cmd.address)
@@ -193,6 +196,19 @@ func (c *caller) poll(ctx context.Context, n store.Node, cmd lag.Poll) lag.Polle
 	c.seat.notice(e.Reading)
 	e.Received = c.now()
 	return e
+}
+
+// timeAcknowledgements passes over a failure. The advice says when none has been timed.
+func (c *caller) timeAcknowledgements(ctx context.Context, n store.Node) (times acknowledged) {
+	ctx, cancel := context.WithTimeout(ctx, store.CallTimeout)
+	defer cancel()
+	if primary, can := n.(store.Acknowledger); can {
+		c.try(n, func() (err error) {
+			times, err = primary.Acknowledgements(ctx, c.seat.place())
+			return err
+		})
+	}
+	return times
 }
 
 func (c *caller) readTogether(ctx context.Context, nodes []store.Node, cmd readTogether) wereRead {

@@ -23,6 +23,7 @@ func (m *machine) live(now clock.Instant) *policy.Live {
 	servers := []policy.LiveServer{primary}
 	for _, r := range m.replicas {
 		s := liveServer(r.address, r.standing, m.roster)
+		s.Synchronous = slices.Contains(m.synchrony.awaited, r.address)
 		s.UsualLag = policy.Seconds(r.follower.Usual().Truncate(time.Microsecond).Seconds())
 		if r.standing.Stale() {
 			s.Lag = policy.Seconds(text.Round(max(r.standing.Lag, time.Millisecond).Seconds(), 6))
@@ -44,7 +45,7 @@ func (m *machine) live(now clock.Instant) *policy.Live {
 	unused := slices.DeleteFunc(m.roster.Disowned(), func(address string) bool {
 		return slices.ContainsFunc(servers, func(s policy.LiveServer) bool { return s.Name == address })
 	})
-	return &policy.Live{Servers: servers[:min(len(servers), topology.MaxServers)], Unused: unused, Delivered: m.ledger.Delivered()}
+	return &policy.Live{Servers: servers[:min(len(servers), topology.MaxServers)], Unused: unused, Delivered: m.ledger.Delivered(), Standbys: m.synchrony.setting}
 }
 
 // published gives each state as the released documents have it. There, a paused server is one that is Serving with a lag.

@@ -45,6 +45,7 @@ type machine struct {
 	replicas []*replica
 
 	logins    logins
+	synchrony synchrony
 	heart     *lag.Heart
 	stream    lag.Stream
 	observer  *ages.Observer
@@ -88,6 +89,7 @@ func (m *machine) step(e event, now clock.Instant) []command {
 		m.news = m.news || e.Term != m.advice.Term
 		m.advice, m.limits = e, e.limits(m.WarmUp())
 		m.steering.moved = true
+		m.followSetting(now)
 		m.judgeAll(now)
 	case seedsListed:
 		m.onSeeds(e, now)
@@ -102,6 +104,8 @@ func (m *machine) step(e event, now clock.Instant) []command {
 		m.onWritten(lag.Written(e), now)
 	case polled:
 		m.onPolled(lag.Polled(e), now)
+	case acknowledged:
+		m.onAcknowledged(e, now)
 	case wereRead:
 		m.observer.Answered(e, len(m.counted())+1)
 		m.planRead(now)

@@ -22,7 +22,7 @@ func (m *machine) remeasure(servers []policy.LiveServer, to Storage, now clock.I
 	lacking := slices.ContainsFunc(m.replicas, func(each *replica) bool {
 		return each.standing.State == standing.Serving && each.standing.Watched() && !slices.Contains(r.described, each.address)
 	})
-	if r.usable && !lacking && now.Sub(r.tried) < every && !to.Eager {
+	if r.usable && !lacking && !r.outdated && now.Sub(r.tried) < every && !to.Eager {
 		return
 	}
 	measured, ok := m.measure(servers, now)
@@ -33,14 +33,14 @@ func (m *machine) remeasure(servers []policy.LiveServer, to Storage, now clock.I
 	}
 	r.made = now
 	described := measured.Described()
-	if !wasUsable || to.Eager || slices.ContainsFunc(described, func(name string) bool { return !slices.Contains(r.described, name) }) {
-		r.steady = inputs.SteadyMeasurement{}
+	if !wasUsable || r.outdated || to.Eager || slices.ContainsFunc(described, func(name string) bool { return !slices.Contains(r.described, name) }) {
+		r.steady, r.outdated = inputs.SteadyMeasurement{}, false
 	}
 	if !r.steady.Due(to.MaxInputAge, wall) && (r.records.Wait(wall) > 0 || r.steady.Tells(measured.Figures())) {
 		return
 	}
 	document := measured.Document(m.wall)
-	if m.withoutRounds {
+	if m.withoutRounds && !m.synchrony.timed {
 		document.Delay.Seconds = [][]float64{{0}}
 	}
 	r.steady.Offer(document, measured.Figures(), to.MaxInputAge, wall)
@@ -61,6 +61,11 @@ func (m *machine) measure(servers []policy.LiveServer, now clock.Instant) (measu
 	out := measurement.Measurement{
 		Timing: m.Timing, WriteInterval: m.WriteInterval, Nodes: len(counted) + 1, Rounds: rounds, Stalls: m.stalls,
 		Observed: m.observer.Ages(rounds.From, rounds.Commit, m.WriteInterval),
+	}
+	if s := &m.synchrony; s.timed {
+		s.back = s.acknowledgements.Back(rounds)
+		out.Synchronous = &inputs.Synchronous{Servers: rounds.Columns, Back: s.back}
+		m.followSetting(now)
 	}
 	out.Thin()
 	for _, s := range servers {

@@ -1,6 +1,8 @@
 package shard
 
 import (
+	"time"
+
 	"github.com/freshd/freshd/internal/observe/ages"
 	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/observe/lag"
@@ -47,6 +49,12 @@ type renewed struct {
 	sent, received clock.Instant
 }
 
+// timeAcknowledgements asks the primary how long a write would wait for each number of replicas.
+type timeAcknowledgements struct{ address string }
+
+// acknowledged is empty if it cannot say.
+type acknowledged []time.Duration
+
 // hangUp closes the connections to a server.
 type hangUp struct{ address string }
 
@@ -61,21 +69,23 @@ type (
 	wereRead     []lag.Polled
 )
 
-func (listSeeds) isCommand()    {}
-func (inspect) isCommand()      {}
-func (write) isCommand()        {}
-func (abandonWrite) isCommand() {}
-func (poll) isCommand()         {}
-func (readTogether) isCommand() {}
-func (renew) isCommand()        {}
-func (hangUp) isCommand()       {}
+func (listSeeds) isCommand()            {}
+func (inspect) isCommand()              {}
+func (write) isCommand()                {}
+func (abandonWrite) isCommand()         {}
+func (poll) isCommand()                 {}
+func (readTogether) isCommand()         {}
+func (renew) isCommand()                {}
+func (hangUp) isCommand()               {}
+func (timeAcknowledgements) isCommand() {}
 
-func (ticked) isEvent()      {}
-func (renewed) isEvent()     {}
-func (started) isEvent()     {}
-func (seedsListed) isEvent() {}
-func (inspected) isEvent()   {}
-func (written) isEvent()     {}
-func (polled) isEvent()      {}
-func (wereRead) isEvent()    {}
-func (Advice) isEvent()      {}
+func (ticked) isEvent()       {}
+func (renewed) isEvent()      {}
+func (started) isEvent()      {}
+func (seedsListed) isEvent()  {}
+func (inspected) isEvent()    {}
+func (written) isEvent()      {}
+func (polled) isEvent()       {}
+func (wereRead) isEvent()     {}
+func (acknowledged) isEvent() {}
+func (Advice) isEvent()       {}

@@ -92,7 +92,7 @@ func (p *player) appoint(commands []command, now clock.Instant) {
 		case poll:
 			due = cmd.Due
 		case inspect:
-		default: // reads of several servers are no part of the weights
+		default: // reads of several servers are no part of the weights, and a recording has no acknowledgements
 			continue
 		}
 		due = max(due, now).Add(callTime)
@@ -113,7 +113,7 @@ func (p *player) answer(cmd command, now clock.Instant) event {
 		}
 		return polled{Poll: lag.Poll(cmd), Reading: store.Reading{Position: store.Position(max(1, reached))}, Sent: sent, Received: now}
 	case inspect:
-		survey := store.Survey{Identity: cmd.address, Primary: cmd.address == ReplayedPrimary, Uncounted: "is a recording"}
+		survey := store.Survey{Identity: cmd.address, Primary: cmd.address == ReplayedPrimary, Uncounted: "is a recording", Synchrony: store.Synchrony{Lever: "recorded"}}
 		if i := slices.Index(p.Names(), cmd.address); i >= 0 {
 			survey.Stale = new(p.Lag(i, now.Sub(0)-p.lead))
 		}

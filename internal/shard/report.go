@@ -84,6 +84,8 @@ type reporting struct {
 	// made is when one last did, and described the replicas whose delays are in the one that is stored.
 	made      clock.Instant
 	described []string
+	// outdated is true if the stored one is for another setting of synchronous replicas.
+	outdated bool
 	// history is a copy of the book, as of historyAt.
 	history   *history.Book
 	historyAt clock.Instant

@@ -60,6 +60,8 @@ func (m *machine) endSurvey(now clock.Instant) {
 		if now.Sub(m.began) >= m.WarmUp() {
 			m.heart.AdjustPace(followers(m.replicas), m.crowded, now)
 		}
+		m.followSetting(now)
+		m.planAcknowledgements()
 		m.measureDemand(now)
 		m.planWrite(now)
 		m.planRead(now)

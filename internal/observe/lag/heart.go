@@ -34,6 +34,8 @@ type Heart struct {
 	stamper stamper
 	log     beatLog
 	pace    pace
+	// confirmation is nil while heartbeats commit as the application's writes do.
+	confirmation *Confirmation
 
 	// out is the write that has not been answered, or nil.
 	out *Write
@@ -68,7 +70,7 @@ func (h *Heart) Next(primary, partner string, earliest clock.Instant, wall clock
 	}
 	period := h.Spacing()
 	due := h.origin.Add((earliest.Sub(h.origin)/period + 1) * period)
-	h.out = &Write{primary, due, store.Heartbeat{Stamp: h.stamper.next(wall.Time(due)), Partner: partner}}
+	h.out = &Write{primary, due, store.Heartbeat{Stamp: h.stamper.next(wall.Time(due)), Partner: partner, Alone: h.confirmation != nil}}
 	return *h.out, true
 }
 
@@ -89,7 +91,7 @@ func (h *Heart) Written(w Written, primary string) (made bool) {
 		return false
 	}
 	turn := w.Due.Sub(h.origin) / h.Interval % longestStride
-	h.log.add(beat{w.Position, w.Commit, h.succeeded, h.pace.lateUntil > w.Due, uint8(turn), uint8(h.pace.stride)}, h.Window)
+	h.log.add(beat{w.Position, w.Commit, h.succeeded, h.pace.lateUntil > w.Due, w.Waited, uint8(turn), uint8(h.pace.stride)}, h.Window)
 	return true
 }
 

@@ -13,8 +13,8 @@ type beat struct {
 	position  store.Position
 	commit    time.Duration
 	committed clock.Instant
-	// late is true when the probe was held up while it made the beat.
-	late bool
+	// late is true when the probe was held up while it made the beat, and waited when its commit waited for replicas.
+	late, waited bool
 	// turn counts intervals, up to longestStride, and stride is the pace's when it was made.
 	turn, stride uint8
 }

@@ -15,6 +15,8 @@ type Rounds struct {
 	// Lags holds, for each heartbeat, the lag of each replica in rising order. At is when each was made.
 	Lags [][]time.Duration
 	At   []clock.Instant
+	// Columns is set under a Confirmation. Each round then has the lags of these replicas in this order, and is of a beat that waited for none.
+	Columns []string
 }
 
 // Counted is a replica that is part of the rounds, with how far behind it is now.
@@ -32,11 +34,23 @@ func (h *Heart) Rounds(replicas []Counted, now clock.Instant) (Rounds, bool) {
 			out.From = max(out.From, r.joined)
 		}
 	}
-	for _, b := range h.evenBeats(out.From) {
-		if lags, ok := round(b, replicas, now); ok {
-			out.Lags, out.At = append(out.Lags, lags), append(out.At, b.committed)
-			out.Commit += b.commit
+	byColumn := h.confirmation != nil && len(replicas) > 0
+	if byColumn {
+		replicas = slices.DeleteFunc(slices.Clone(replicas), func(r Counted) bool { return r.joined > out.From })
+		for _, r := range replicas {
+			out.Columns = append(out.Columns, r.address)
 		}
+	}
+	for _, b := range h.evenBeats(out.From) {
+		lags, ok := round(b, replicas, now)
+		if !ok || byColumn && (b.waited || len(lags) == 0 || len(lags) < len(replicas)) {
+			continue
+		}
+		if !byColumn {
+			slices.Sort(lags)
+		}
+		out.Lags, out.At = append(out.Lags, lags), append(out.At, b.committed)
+		out.Commit += b.commit
 	}
 	count := len(out.Lags)
 	if count < h.Enough() || !h.passive && now.Sub(out.At[count-1]) > max(UnmeasuredAfter, 5*h.Interval) {
@@ -56,7 +70,6 @@ func round(b beat, replicas []Counted, now clock.Instant) (lags []time.Duration,
 			ok = false
 		}
 	}
-	slices.Sort(lags)
 	return lags, ok && (len(lags) > 0 || len(replicas) == 0)
 }
 

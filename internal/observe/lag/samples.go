@@ -115,7 +115,7 @@ func (f *Follower) Delays(cutoff, spread time.Duration, now clock.Instant) []tim
 		// The commit's nanoseconds stand in for a random number.
 		stopped := cutoff + time.Duration(s.committed%251)*spread/251
 		if lag, known := f.lagMet(s); known && !b.late && (cutoff == 0 || s.backlog < stopped) {
-			lags = append(lags, lag)
+			lags = append(lags, f.sinceConfirmed(b, lag))
 		}
 	}
 	return lags
@@ -137,7 +137,7 @@ func (f *Follower) Moments(from, to clock.Instant) (moments []Moment) {
 		if !known { // the probe ran late, or the heartbeat is still on its usual way
 			lag = f.usual
 		}
-		moments = append(moments, Moment{b.committed, lag, s.watched})
+		moments = append(moments, Moment{b.committed, f.sinceConfirmed(b, lag), s.watched})
 	}
 	return moments
 }

@@ -41,6 +41,8 @@ type Measurement struct {
 	Servers  []Server
 	Stalls   Stalls
 	Observed []inputs.Observation
+	// Synchronous is nil unless the spec asks how many replicas a write should wait for.
+	Synchronous *inputs.Synchronous
 }
 
 // Server is one with the lags that reads meet on it.
@@ -74,7 +76,7 @@ func (m Measurement) Document(wall clock.Wall) inputs.Measured {
 	out := inputs.Measured{
 		Commit: inputs.FixedCommit{Fixed: text.Seconds(seconds(m.Rounds.Commit))}, Followers: "stream",
 		WriteInterval: text.SecondsTo(m.WriteInterval.Seconds(), 9), Resolution: text.Seconds(m.Resolution.Seconds()),
-		Delay: inputs.Delay{Kind: "rounds"}, Stalls: m.Stalls.entries(m.Rounds.At, m.Timing, wall),
+		Delay: inputs.Delay{Kind: "rounds"}, Stalls: m.Stalls.entries(m.Rounds.At, m.Timing, wall), Synchronous: m.Synchronous,
 	}
 	for _, round := range m.Rounds.Lags {
 		lags := make([]float64, len(round))
@@ -147,6 +149,15 @@ func (m Measurement) Figures() []float64 {
 			mean += age(lag) / float64(len(s.Delays))
 		}
 		figures = append(figures, mean)
+	}
+	if m.Synchronous != nil {
+		for _, back := range m.Synchronous.Back {
+			figures = append(figures, back+0.01)
+		}
+		for _, s := range m.Servers {
+			old := slices.DeleteFunc(slices.Clone(s.Delays), func(lag time.Duration) bool { return lag == 0 })
+			figures = append(figures, 0.5+float64(len(old))/float64(max(1, len(s.Delays))))
+		}
 	}
 	// A stall that has ended must not go on being named as one that lasts.
 	figures = append(figures, m.Stalls.lasting())

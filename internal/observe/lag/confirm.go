@@ -1,0 +1,98 @@
+package lag
+
+import (
+	"slices"
+	"time"
+
+	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/model"
+)
+
+// Confirmation says when the application's writes are confirmed, for a probe whose own wait for no replica.
+// The lags that reads meet count from then.
+type Confirmation struct {
+	// Writes wait until Count of the Followers that are Awaited have applied them.
+	Followers []*Follower
+	Awaited   []bool
+	Count     int
+	// Receipt is how long they wait where that is only for replicas to receive them.
+	Receipt time.Duration
+	// Back is as in model.Synchronous.
+	Back []float64
+}
+
+// Confirm makes the heartbeats from now on wait for no replica. With nil they commit as the application's writes do.
+func (h *Heart) Confirm(c *Confirmation) { h.confirmation = c }
+
+// sinceConfirmed takes the lag that a read met around a beat, counted from its commit on the primary alone.
+func (f *Follower) sinceConfirmed(b beat, lag time.Duration) time.Duration {
+	c := f.heart.confirmation
+	if c == nil || b.waited {
+		return lag
+	}
+	own := slices.Index(c.Followers, f)
+	if own < 0 {
+		return lag
+	}
+	lags := make([]float64, len(c.Followers))
+	for i, other := range c.Followers {
+		// One that is overdue holds the write up, but may not be counted on to.
+		if lags[i] = other.usual.Seconds(); other.sampleOf(b).timing != untimed {
+			lags[i] = other.sampleOf(b).lag.Seconds()
+		}
+	}
+	lags[own] = (lag - c.Receipt).Seconds()
+	_, after := model.Synchronous{Back: c.Back, Resolution: f.heart.Resolution.Seconds()}.Confirm(lags, c.Awaited, c.Count)
+	return time.Duration(after[own] * float64(time.Second))
+}
+
+// Acknowledgements holds how soon the primary has lately heard that its replicas have a write. The zero value has none.
+type Acknowledgements struct{ all []acknowledged }
+
+type acknowledged struct {
+	at clock.Instant
+	// times are those of the first, the second and so on.
+	times []time.Duration
+}
+
+func acknowledgedAt(a acknowledged) clock.Instant { return a.at }
+
+// Note takes those of one write.
+func (a *Acknowledgements) Note(times []time.Duration, window time.Duration, now clock.Instant) {
+	a.all = append(clock.Since(a.all, now.Add(-window), acknowledgedAt), acknowledged{now, times})
+}
+
+// Usual returns the median time of the first acknowledgement since a moment, of the second, and so on.
+func (a *Acknowledgements) Usual(from clock.Instant) []time.Duration {
+	var lists [][]time.Duration
+	for _, each := range clock.Since(a.all, from, acknowledgedAt) {
+		lists = append(lists, each.times)
+	}
+	return mediansByRank(lists)
+}
+
+// Back returns by how many seconds each acknowledgement usually follows the arrival of the same rank. It is nil if none was timed.
+func (a *Acknowledgements) Back(r Rounds) (back []float64) {
+	heard, arrived := a.Usual(r.From), mediansByRank(r.Lags)
+	for rank := range min(len(heard), len(arrived)) {
+		back = append(back, max(0, heard[rank]-arrived[rank]).Round(10*time.Microsecond).Seconds())
+	}
+	return back
+}
+
+func mediansByRank(lists [][]time.Duration) (medians []time.Duration) {
+	var byRank [][]time.Duration
+	for _, list := range lists {
+		for rank, d := range slices.Sorted(slices.Values(list)) {
+			if rank == len(byRank) {
+				byRank = append(byRank, nil)
+			}
+			byRank[rank] = append(byRank[rank], d)
+		}
+	}
+	for _, all := range byRank {
+		slices.Sort(all)
+		medians = append(medians, all[len(all)/2])
+	}
+	return medians
+}

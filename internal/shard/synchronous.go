@@ -1,0 +1,96 @@
+package shard
+
+import (
+	"reflect"
+	"slices"
+	"time"
+
+	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/internal/observe/lag"
+	"github.com/freshd/freshd/internal/observe/topology"
+	"github.com/freshd/freshd/internal/store"
+	"github.com/freshd/freshd/policy"
+)
+
+// synchrony is what is known of the replicas that the application's writes wait for.
+type synchrony struct {
+	// setting is nil until a primary has been found. It is never modified.
+	setting *policy.Standbys
+	// Writes wait until count of the awaited have applied them. It is less than the setting's where some are not known.
+	awaited []string
+	count   int
+	// timed is true while the spec asks for advice on them. Heartbeats then wait for none, so that every count can be foretold.
+	timed bool
+
+	acknowledgements lag.Acknowledgements
+	// asking is true while some are being timed, and back is as of the last measurement.
+	asking bool
+	back   []float64
+}
+
+// followSetting works out when writes are confirmed, after a survey or new advice.
+func (m *machine) followSetting(now clock.Instant) {
+	if m.cluster.Primary == nil {
+		return
+	}
+	s, was := &m.synchrony, m.synchrony
+	found := m.roster.Standbys(m.cluster)
+	s.timed = m.advice.Recommendation.Synchronous != nil
+	applied := m.advice.Inputs.Applied
+	if !s.timed {
+		found.Names, applied = nil, nil
+	}
+	s.awaited, s.count = awaitedBy(found, found.Leaders(applied)-1, addresses(m.replicas))
+	if s.setting == nil || !reflect.DeepEqual(*s.setting, found.Standbys) {
+		s.setting = &found.Standbys
+	}
+	if s.timed != was.timed || s.timed && (s.count != was.count || !slices.Equal(s.awaited, was.awaited)) {
+		m.reporting.outdated, m.news = true, true
+	}
+	if !s.timed {
+		m.heart.Confirm(nil)
+		return
+	}
+	c := &lag.Confirmation{Followers: followers(m.replicas), Count: s.count, Back: s.back}
+	for _, r := range m.replicas {
+		c.Awaited = append(c.Awaited, slices.Contains(s.awaited, r.address))
+	}
+	if s.count == 0 && found.Count > 0 && found.Until != store.Sent {
+		c.Receipt = nth(s.acknowledgements.Usual(now.Add(-m.Window)), found.Count)
+	}
+	m.heart.Confirm(c)
+}
+
+// awaitedBy returns the replicas of which writes wait for so many, and for how many of them that is sure.
+func awaitedBy(found topology.Standbys, count int, replicas []string) (awaited []string, sure int) {
+	switch {
+	case count == 0 || found.Dialect == "":
+		return nil, 0
+	case count != found.Count: // the application says for itself
+		return replicas, max(0, min(count, len(replicas))-found.Cascading)
+	}
+	// One that freshd does not measure may be the first to answer.
+	return found.Awaited, max(0, min(count-max(0, found.Candidates-len(found.Awaited)), len(found.Awaited)))
+}
+
+// nth counts from 1, and is 0 if there are too few.
+func nth(times []time.Duration, n int) time.Duration {
+	if n > len(times) {
+		return 0
+	}
+	return times[n-1]
+}
+
+func (m *machine) planAcknowledgements() {
+	if s := &m.synchrony; s.timed && !s.asking && len(m.replicas) > 0 {
+		s.asking = true
+		m.ask(timeAcknowledgements{m.cluster.Primary.Address})
+	}
+}
+
+func (m *machine) onAcknowledged(e acknowledged, now clock.Instant) {
+	m.synchrony.asking = false
+	if len(e) > 0 {
+		m.synchrony.acknowledgements.Note(e, m.Window, now)
+	}
+}
