@@ -48,8 +48,14 @@ var demoShards = []struct {
 	},
 }
 
-// demoProbed is the shard whose made-up store a real probe watches.
-const demoProbed = "invoices"
+// demoProbed are the shards whose made-up stores a real probe watches.
+var demoProbed = []struct {
+	name, spec string
+	shape      madeup.Shape
+}{
+	{"invoices", "target: {mean_lag: 20ms, tail: {quantile: 0.99, lag: 250ms}}\nrouting: {}\n", madeup.Stalling},
+	{"payments", "target: {tail: {quantile: 0.99, lag: 0s}}\nsynchronous: {max_commit: 25ms}\nrouting: {}\n", madeup.Synchronous},
+}
 
 // demoMeasurement is what a probe would write if the last of three replicas lagged by so many milliseconds.
 func demoMeasurement(lag int) string {
@@ -76,13 +82,15 @@ func loadForDemo(cmd *cobra.Command) (config.Config, error) {
 	if err == nil && (len(c.Etcd.Endpoints) > 0 || cmd.Flags().Changed("data-dir")) {
 		err = errors.New("--demo writes made-up shards to a temporary etcd of its own, so it takes no endpoints or data folder")
 	}
-	c.Sources = append(c.Sources, madeup.Source(demoProbed))
+	for _, s := range demoProbed {
+		c.Sources = append(c.Sources, madeup.Source(s.name, s.shape))
+	}
 	return c, err
 }
 
 // runDemo moves the inputs in etcd, and prints what it reads back from there.
 func runDemo(ctx context.Context, cmd *cobra.Command, d *daemon.Daemon, log *slog.Logger) {
-	cmd.PrintErrf("Five made-up shards grow, shrink, get busy, lag and stall. Each line is a recommendation read back from etcd.\n"+
+	cmd.PrintErrf("Six made-up shards grow, shrink, get busy, lag, stall and wait for replicas. Each line is a recommendation read back from etcd.\n"+
 		"Dashboard: http://%s   etcd: %s   Ctrl-C stops.\n\n", d.Address(), d.EtcdAddress())
 	var moving sync.WaitGroup
 	defer moving.Wait()
@@ -102,8 +110,10 @@ func runDemo(ctx context.Context, cmd *cobra.Command, d *daemon.Daemon, log *slo
 }
 
 func demoWrites(keys watch.Keys, step int) (writes []watch.Write) {
-	if step == 0 {
-		writes = []watch.Write{{Key: keys.Input(demoProbed, watch.Spec), Value: "target: {mean_lag: 20ms, tail: {quantile: 0.99, lag: 250ms}}\nrouting: {}\n"}}
+	for _, s := range demoProbed {
+		if step == 0 {
+			writes = append(writes, watch.Write{Key: keys.Input(s.name, watch.Spec), Value: s.spec})
+		}
 	}
 	for _, s := range demoShards {
 		put := func(key, value string) {

@@ -14,15 +14,29 @@ import (
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/source/probe"
 	"github.com/freshd/freshd/internal/store"
+	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )
 
+// Shape is how a made-up store behaves.
+type Shape int
+
+const (
+	// Stalling has three replicas close by, which now and then stall.
+	Stalling Shape = iota
+	// Synchronous has three at different distances, and commits wait for any one.
+	Synchronous
+)
+
+// distances are those of a Synchronous store's servers from its primary.
+var distances = []time.Duration{0, 2 * time.Millisecond, 7 * time.Millisecond, 18 * time.Millisecond}
+
 // Source returns the real probe, set to watch such a store as a shard.
-func Source(name string) source.Config {
+func Source(name string, shape Shape) source.Config {
 	read := func(e *source.Entry) source.Source {
 		c, _ := probe.ReadConfig(e, probe.Defaults{Dialect: probe.Dialect{Schemes: []string{"demo"}, Port: "5432"}, Interval: shard.DefaultInterval})
 		c.Open = func(*watch.Conn) (store.Cluster, error) {
-			return store.Single{Store: &servers{c.Addresses, time.Now()}}, nil
+			return store.Single{Store: &servers{c.Addresses, time.Now(), shape}}, nil
 		}
 		return c
 	}
@@ -33,25 +47,26 @@ func Source(name string) source.Config {
 type servers struct {
 	probe.Addresses
 	began time.Time
+	shape Shape
 }
 
 func (s *servers) Dial(address string) (store.Node, error) {
-	n := node{began: s.began}
+	n := node{servers: s}
 	_, err := fmt.Sscanf(address, "db%d:", &n.number)
 	return n, err
 }
 
 // node takes a heartbeat's position to be the time of its commit. Number 0 is the primary.
 type node struct {
-	began  time.Time
+	*servers
 	number uint64
 }
 
 // reached returns the time up to which the node has the primary's writes.
 func (n node) reached() time.Duration {
 	now := time.Since(n.began) + time.Second
-	if n.number == 0 {
-		return now
+	if n.number == 0 || n.shape == Synchronous {
+		return now - distances[n.number]
 	}
 	// Each period has one stall, of lognormal length. The first replica has them most often.
 	period := time.Duration(n.number) * 14 * time.Second
@@ -65,7 +80,21 @@ func (n node) reached() time.Duration {
 }
 
 func (n node) Inspect(context.Context) (store.Survey, error) {
-	return store.Survey{Identity: fmt.Sprint(n.number), Primary: n.number == 0, Uncounted: "is made up"}, nil
+	s := store.Survey{Identity: fmt.Sprint(n.number), Primary: n.number == 0, Alias: fmt.Sprint("db", n.number), Uncounted: "is made up"}
+	if s.Primary {
+		s.Downstream, s.Synchrony = len(distances)-1, store.Synchrony{Lever: string(policy.PostgreSQL), Connected: []string{"db1", "db2", "db3"}}
+	}
+	if s.Primary && n.shape == Synchronous {
+		s.Synchrony.Count, s.Synchrony.Quorum, s.Synchrony.Until, s.Synchrony.Listed = 1, true, store.Applied, s.Synchrony.Connected
+	}
+	return s, nil
+}
+
+func (node) Acknowledgements(context.Context, store.Seat) (times []time.Duration, _ error) {
+	for _, distance := range distances[1:] {
+		times = append(times, 2*distance)
+	}
+	return times, nil
 }
 
 func (n node) Write(context.Context, store.Heartbeat) (store.Mark, error) {
