@@ -130,6 +130,18 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Reads of {{ $labels.shard }} miss their target; freshd report {{ $labels.shard }} shows since when."
+      - alert: FreshdSynchronousMissesTarget
+        expr: max by (job, shard) (freshd_shard_synchronous_meets_targets) == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The synchronous replicas of {{ $labels.shard }} miss its target or max_commit; freshd get {{ $labels.shard }} has the advice."
+      - alert: FreshdSynchronousCanBlockWrites
+        expr: max by (job, shard) (freshd_shard_synchronous_can_block_writes) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "One stalled replica would hold up every write to {{ $labels.shard }}."
       - alert: FreshdSizeNotFollowed
         # A member that Patroni keeps from the balancer is not among the replicas, and needs no replacement.
         expr: >-

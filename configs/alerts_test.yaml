@@ -233,3 +233,20 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, job: a}
             exp_annotations: {summary: "etcd is not being compacted, and will fill up; freshd's pages say when."}
+  - interval: 1m
+    input_series:
+      - {series: 'freshd_shard_synchronous_meets_targets{job="a", shard="orders"}', values: 1x5 0x3 1x10 0x40}
+      - {series: 'freshd_shard_synchronous_can_block_writes{job="a", shard="orders"}', values: 0x5 1x2 0x11 1x40}
+    alert_rule_test:
+      - {eval_time: 22m, alertname: FreshdSynchronousMissesTarget}
+      - {eval_time: 22m, alertname: FreshdSynchronousCanBlockWrites}
+      - eval_time: 50m
+        alertname: FreshdSynchronousMissesTarget
+        exp_alerts:
+          - exp_labels: {severity: warning, job: a, shard: orders}
+            exp_annotations: {summary: "The synchronous replicas of orders miss its target or max_commit; freshd get orders has the advice."}
+      - eval_time: 50m
+        alertname: FreshdSynchronousCanBlockWrites
+        exp_alerts:
+          - exp_labels: {severity: warning, job: a, shard: orders}
+            exp_annotations: {summary: "One stalled replica would hold up every write to orders."}

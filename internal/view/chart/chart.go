@@ -13,7 +13,7 @@ import (
 // Style is how a series is drawn.
 type Style int
 
-// Strong is a heavier Line. A Target is a dashed rule, a Mark one ringed point, and a Gap a grey band.
+// Strong is a heavier Line. A Target is a dashed rule, a Mark one heavy point, a Ring one that a Mark fits in, and a Gap a grey band.
 const (
 	Line Style = iota
 	Strong
@@ -21,6 +21,7 @@ const (
 	Target
 	Mark
 	Gap
+	Ring
 )
 
 // Point is a place in the data's own units. One that is not finite leaves a gap.

@@ -117,7 +117,7 @@ func plotterFor(style Style, run []Point, colour color.Color) (drawable, error) 
 	for i, p := range run {
 		xys[i] = plotter.XY(p)
 	}
-	if style == Dots || style == Mark || len(run) == 1 {
+	if style == Dots || style == Mark || style == Ring || len(run) == 1 {
 		scatter, err := plotter.NewScatter(xys)
 		if err != nil {
 			return nil, err
@@ -125,6 +125,9 @@ func plotterFor(style Style, run []Point, colour color.Color) (drawable, error) 
 		scatter.GlyphStyle = (draw.GlyphStyle{Color: colour, Radius: 2, Shape: draw.CircleGlyph{}})
 		if style == Mark {
 			scatter.Color, scatter.Radius = color.Black, 4
+		}
+		if style == Ring {
+			scatter.Color, scatter.Radius, scatter.Shape = color.Black, 7, draw.RingGlyph{}
 		}
 		return scatter, nil
 	}

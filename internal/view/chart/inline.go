@@ -29,7 +29,9 @@ type Tick struct {
 type Shape struct{ Name, Class, Path string }
 
 // IsPoints reports whether the shape is dots, not a line.
-func (s Shape) IsPoints() bool { return s.Class == "mark" || strings.HasPrefix(s.Class, "dots") }
+func (s Shape) IsPoints() bool {
+	return s.Class == "mark" || s.Class == "ring" || strings.HasPrefix(s.Class, "dots")
+}
 
 func (a Axis) place(v, from, to float64) float64 {
 	share := (v - a.Min) / (a.Max - a.Min)
@@ -52,7 +54,7 @@ func (c Chart) Draw() Drawing {
 	d := Drawing{c.Title, c.X.Label, c.Y.Label, c.X.ticks(frameLeft, frameRight), c.Y.ticks(frameBottom, frameTop), nil}
 	colours := 0
 	for _, s := range c.Series {
-		class := [...]string{Line: "line", Strong: "line strong", Dots: "dots", Target: "target", Mark: "mark", Gap: "gap"}[s.Style]
+		class := [...]string{Line: "line", Strong: "line strong", Dots: "dots", Target: "target", Mark: "mark", Gap: "gap", Ring: "ring"}[s.Style]
 		if s.Style <= Dots {
 			class += fmt.Sprint(" c", colours%len(palette))
 			colours++

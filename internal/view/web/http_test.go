@@ -38,6 +38,26 @@ func routedShard(etcd *testbed.Etcd) {
 	etcd.Await("routed", "waiting")
 }
 
+// synchronousShard has one leader in force, and needs three.
+func synchronousShard(etcd *testbed.Etcd) {
+	etcd.Set("shards/waits/spec", `{target: {tail: {quantile: 0.75, lag: 0s}}, commit: {fixed: 1ms}, followers: stream, synchronous: {max_commit: 25ms},
+		delay: {kind: rounds, seconds: [[0.002, 0.006, 0.03]]}}`, "shards/waits/replicas", "4")
+	etcd.Await("waits", "ok n=4 l=3 r=1")
+}
+
+func TestASynchronousShardShowsItsTradeAndTakesAWhatIf(t *testing.T) {
+	t.Parallel()
+	etcd := testbed.Embedded(t)
+	d := daemontest.Serve(t, "--endpoints", etcd.Address)
+	synchronousShard(etcd)
+	d.Await("/shards/waits", http.StatusOK, "Writes should wait for 2 replicas. They now wait for no replica.", "in force: 1 leader", "advised: 3 leaders", "too slow")
+	d.Await("/api/v1/shards/waits/what-if?max_commit=5ms", http.StatusOK, `"leaders":2,"read_size":2`, `"max_commit_seconds":0.005`)
+	d.Await("/api/v1/shards/waits/what-if?mean_age=1s", http.StatusBadRequest, "lag, not age")
+	d.Await("/metrics", http.StatusOK, `freshd_shard_target_lag_seconds{shard="waits",stat="tail"} 0`+"\n", `freshd_shard_synchronous_leaders{setting="advised",shard="waits"} 3`)
+	etcd.Set("shards/waits/applied", `{"leaders": 4, "read_size": 1}`)
+	d.Await("/metrics", http.StatusOK, `freshd_shard_synchronous_can_block_writes{shard="waits"} 1`, `freshd_shard_synchronous_commit_seconds{setting="in_force",shard="waits",stat="p99"} 0.031`)
+}
+
 func TestAShardWithRoutingLeadsWithItsWeights(t *testing.T) {
 	t.Parallel()
 	etcd := testbed.Embedded(t)
@@ -130,7 +150,8 @@ func TestMetricsSuitPromtoolGrafanaAndTheAlerts(t *testing.T) {
 	fullShard(etcd, "full")
 	routedShard(etcd)
 	etcd.Set("shards/lagged/spec", "{target: {mean_lag: 50ms}, commit: {fixed: 1ms}, followers: stream, delay: {kind: exponential, mean: 9ms}}", "shards/lagged/replicas", "3")
-	page := d.Await("/metrics", http.StatusOK, "freshd_etcd_full_in_seconds ", `"full"`, `"routed"`, `read_size{shard="lagged"}`, `delivered_stale_ratio{shard="probed"}`, `forecast_demand{shard="probed"}`)
+	synchronousShard(etcd)
+	page := d.Await("/metrics", http.StatusOK, "freshd_etcd_full_in_seconds ", `synchronous_meets_targets{shard="waits"} 0`, `"full"`, `"routed"`, `read_size{shard="lagged"}`, `delivered_stale_ratio{shard="probed"}`, `forecast_demand{shard="probed"}`)
 	for _, path := range []string{"../../../configs/grafana.json", "../../../configs/alerts.yaml", "../../../docs/monitoring.md"} {
 		contents, err := os.ReadFile(path)
 		testbed.Check(t, err)

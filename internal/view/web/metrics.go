@@ -1,7 +1,6 @@
 package web
 
 import (
-	"encoding/json"
 	"slices"
 	"time"
 
@@ -11,6 +10,7 @@ import (
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/steer/weights"
 	"github.com/freshd/freshd/internal/view/wording"
+	"github.com/freshd/freshd/model"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )
@@ -55,18 +55,26 @@ var (
 	budgetLagDesc       = perShard("budget_lag_seconds", "The mean lag that the mean target allows.")
 	budgetStaleDesc     = perShard("budget_stale_ratio", "The part of reads that the tail target allows to be stale.")
 
+	syncLeadersDesc = perShard("synchronous_leaders", "The primary and the replicas that a write waits for, as advised and as in force.", "setting")
+	syncCommitDesc  = perShard("synchronous_commit_seconds", "Predicted commit time.", "setting", "stat")
+	syncOldDesc     = perShard("synchronous_old_read_ratio", "Predicted part of the reads straight after a write that lack it.", "setting")
+	syncLimitDesc   = perShard("synchronous_max_commit_seconds", "The limit on 99% of commits.")
+	syncMeetsDesc   = perShard("synchronous_meets_targets", "1 if the setting in force is predicted to meet the targets and max_commit.")
+	syncBlocksDesc  = perShard("synchronous_can_block_writes", "1 if one stalled replica would hold up every write.")
+
 	sizingDesc   = perShard("sizing_replicas", "The size to order now, the primary included.")
 	forecastDesc = perShard("forecast_demand", "Reads a second that this size provides for.")
 	demandDesc   = perShard("demand", "Present reads a second.")
 
-	serverPausedDesc     = perServer("paused", "1 while the server is paused.")
-	serverDrainedDesc    = perServer("drained", "1 while the server is drained.")
-	serverClosedDesc     = perServer("closed", "1 while the server can take no new connections.")
-	serverUnmeasuredDesc = perServer("unmeasured", "1 while freshd cannot see the server's lag.")
-	serverStateDesc      = perServer("state", "1 for the server's state and 0 for the others.", "state")
-	serverShareDesc      = perServer("share_ratio", "The server's share of single reads.")
-	serverWeightDesc     = perServer("weight", "The server's weight, with the largest at 100.")
-	serverLagDesc        = perServer("lag_seconds", "The server's lag; its present lag while it is behind.", "stat")
+	serverSynchronousDesc = perServer("synchronous", "1 if commits wait for the server, always or as one of a quorum.")
+	serverPausedDesc      = perServer("paused", "1 while the server is paused.")
+	serverDrainedDesc     = perServer("drained", "1 while the server is drained.")
+	serverClosedDesc      = perServer("closed", "1 while the server can take no new connections.")
+	serverUnmeasuredDesc  = perServer("unmeasured", "1 while freshd cannot see the server's lag.")
+	serverStateDesc       = perServer("state", "1 for the server's state and 0 for the others.", "state")
+	serverShareDesc       = perServer("share_ratio", "The server's share of single reads.")
+	serverWeightDesc      = perServer("weight", "The server's weight, with the largest at 100.")
+	serverLagDesc         = perServer("lag_seconds", "The server's lag; its present lag while it is behind.", "stat")
 )
 
 // collector makes the shards' series afresh at each scrape, so that a deleted shard leaves none behind.
@@ -80,6 +88,7 @@ func (collector) Describe(out chan<- *prometheus.Desc) {
 		predictedLagDesc, targetLagDesc, routedDesc, routingStatusDesc, routingAgeDesc, routingLagDesc, sparePrimaryDesc, serverClosedDesc,
 		serverStateDesc, serverShareDesc, serverWeightDesc, serverLagDesc, serverPausedDesc, serverDrainedDesc, serverUnmeasuredDesc,
 		deliveredStatusDesc, deliveredLagDesc, deliveredStaleDesc, budgetUsedDesc, budgetLagDesc, budgetStaleDesc, sizingDesc, forecastDesc, demandDesc,
+		syncLeadersDesc, syncCommitDesc, syncOldDesc, syncLimitDesc, syncMeetsDesc, syncBlocksDesc, serverSynchronousDesc,
 	} {
 		out <- d
 	}
@@ -110,7 +119,7 @@ func (c collector) collectShard(out chan<- prometheus.Metric, rec policy.Recomme
 	// What is not known has no series: missing is never zero.
 	known := func(d *prometheus.Desc, value float64, labels ...string) {
 		if value > 0 {
-			gauge(d, value, labels...)
+			gauge(d, value-model.NoLag, labels...) // which moves no other value
 		}
 	}
 	for _, status := range adviceStatuses {
@@ -131,11 +140,14 @@ func (c collector) collectShard(out chan<- prometheus.Metric, rec policy.Recomme
 	if rec.Routing != nil && rec.Routing.Delivered != nil {
 		gauge.delivered(*rec.Routing.Delivered, history.LimitsOf(rec))
 	}
+	if rec.Synchronous != nil {
+		gauge.synchronous(*rec.Synchronous)
+	}
 	if rec.Sizing != nil {
 		gauge(sizingDesc, float64(rec.Sizing.Replicas))
 		gauge.optional(forecastDesc, rec.Sizing.ForecastDemand)
 	}
-	if rec.Figures != nil && rec.SinglePrimary {
+	if rec.Figures != nil && (rec.SinglePrimary || rec.Synchronous != nil) {
 		gauge.meanAndTail(predictedLagDesc, policy.OptionalSeconds{Seconds: rec.Follower, Known: true}, rec.TailLag)
 	}
 	if rec.Figures != nil {
@@ -192,6 +204,27 @@ func (g gauge) delivered(d policy.Delivered, limits history.Limits) {
 	}
 }
 
+func (g gauge) synchronous(s policy.Synchronous) {
+	choice := func(c policy.LeaderChoice, setting string) {
+		g(syncCommitDesc, float64(c.Commit), setting, "mean")
+		g(syncCommitDesc, float64(c.TailCommit), setting, "p99")
+		g(syncOldDesc, c.OldReads, setting)
+	}
+	g(syncLimitDesc, float64(s.MaxCommit))
+	g(syncBlocksDesc, one[s.CanBlock])
+	g(syncLeadersDesc, float64(s.InForce), "in_force")
+	if s.Present != nil {
+		g(syncMeetsDesc, one[s.Present.MeetsTargets])
+		choice(*s.Present, "in_force")
+	}
+	if s.Leaders > 0 {
+		g(syncLeadersDesc, float64(s.Leaders), "advised")
+	}
+	if at := slices.IndexFunc(s.Choices, func(c policy.LeaderChoice) bool { return c.Leaders == s.Leaders }); at >= 0 {
+		choice(s.Choices[at], "advised")
+	}
+}
+
 func (g gauge) routing(r policy.Routing) {
 	g(routedDesc, one[r.Requested])
 	for _, status := range adviceStatuses {
@@ -208,6 +241,7 @@ func (g gauge) routing(r policy.Routing) {
 		for _, state := range []policy.ServerState{policy.Serving, policy.Warming, policy.Behind, policy.Unavailable} {
 			g(serverStateDesc, one[state == s.State], s.Name, string(state))
 		}
+		g(serverSynchronousDesc, one[s.Synchronous], s.Name)
 		g(serverPausedDesc, one[s.Paused], s.Name)
 		g(serverDrainedDesc, one[s.Drained], s.Name)
 		g(serverClosedDesc, one[s.Closed], s.Name)
@@ -227,7 +261,7 @@ func (g gauge) routing(r policy.Routing) {
 }
 
 func sparesPrimary(r policy.Routing) bool {
-	var plan weights.Plan
+	plan, err := weights.Decode(r.Plan)
 	primaries := slices.DeleteFunc(slices.Clone(r.Servers), func(s policy.Server) bool { return !s.Primary })
-	return len(primaries) == 1 && len(r.Servers) > 1 && json.Unmarshal(r.Plan, &plan) == nil && !plan.Equal
+	return len(primaries) == 1 && len(r.Servers) > 1 && err == nil && !plan.Equal
 }

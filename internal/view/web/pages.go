@@ -28,6 +28,8 @@ var templates = template.Must(template.New("").Funcs(template.FuncMap{
 	"status": wording.Shown, "routingStatus": wording.ShownOf, "verdict": wording.Verdict, "delivered": wording.OfDelivered, "sizing": wording.OfSizing,
 	"pairInALine": wording.PairInALine, "measured": measuredOf, "byWeights": wording.ByWeights, "pair": wording.Pair, "routed": wording.OfRouting,
 	"serverColumns": wording.ServerColumns, "serverRow": wording.ServerRow,
+	"waitAdvice": wording.WaitAdvice, "choices": wording.Choices, "choicesNote": func() string { return wording.ChoicesNote },
+	"trade":   func(s policy.Synchronous) chart.Drawing { return chart.Trade(s).Draw() },
 	"columns": func() []string { return wording.Columns },
 }).ParseFS(files, "templates/*.html"))
 

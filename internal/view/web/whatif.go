@@ -11,6 +11,7 @@ import (
 
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/view/wording"
+	"github.com/freshd/freshd/model"
 	"github.com/freshd/freshd/policy"
 )
 
@@ -38,11 +39,11 @@ func (s *server) bounded(ctx context.Context, work func(context.Context) error) 
 }
 
 // whatIf is a question as typed. What is blank stays as the shard has it.
-type whatIf struct{ Replicas, Demand, MeanAge, TailAge, MeanLag, TailLag string }
+type whatIf struct{ Replicas, Demand, MeanAge, TailAge, MeanLag, TailLag, MaxCommit string }
 
 func readWhatIf(query url.Values) whatIf {
 	get := func(name string) string { return strings.TrimSpace(query.Get(name)) }
-	return whatIf{get("replicas"), get("demand"), get("mean_age"), get("tail_age"), get("mean_lag"), get("tail_lag")}
+	return whatIf{get("replicas"), get("demand"), get("mean_age"), get("tail_age"), get("mean_lag"), get("tail_lag"), get("max_commit")}
 }
 
 func (w whatIf) apply(in policy.Inputs) (q policy.Question, err error) {
@@ -77,7 +78,7 @@ func (w whatIf) apply(in policy.Inputs) (q policy.Question, err error) {
 			continue
 		}
 		age, err := text.Duration(field.typed)
-		if err == nil && age == 0 {
+		if err == nil && age == 0 && field.name != "tail_lag" {
 			err = errors.New("must be more than zero")
 		} else if field.otherTyped != "" {
 			err = errors.New("give a limit on either the age or the lag, not both")
@@ -85,12 +86,22 @@ func (w whatIf) apply(in policy.Inputs) (q policy.Question, err error) {
 		if err != nil {
 			return q, fmt.Errorf("%s: %w", field.name, err)
 		}
-		*field.seconds, *field.replaces = text.InSeconds(age), 0
+		*field.seconds, *field.replaces = max(text.InSeconds(age), model.NoLag), 0
 	}
 	if target.TailAge+target.TailLag > 0 {
 		target.TailQuantile = q.Spec.TailQuantile()
 	}
 	q.Spec = q.Spec.WithTarget(target)
+	if w.MaxCommit != "" {
+		limit, err := text.Duration(w.MaxCommit)
+		if err == nil && limit == 0 {
+			err = errors.New("must be more than zero")
+		}
+		if err != nil {
+			return q, fmt.Errorf("max_commit: %w", err)
+		}
+		q.Spec = q.Spec.WithMaxCommit(limit)
+	}
 	return q, nil
 }
 
@@ -131,11 +142,11 @@ func answer(ctx context.Context, q policy.Question) (policy.Recommendation, erro
 		return rec, nil
 	}
 	routing, routingErr := policy.Route(ctx, q.Spec, q.Demand)
-	if routingErr != nil {
+	if routingErr != nil || q.Spec.MaxCommit() > 0 && routing.Synchronous == nil {
 		return rec, err
 	}
 	return policy.Recommendation{
 		Version: 1, Status: policy.Waiting, Reason: "There is no read size: " + err.Error() + ".", Warnings: []string{}, SinglePrimary: true,
-		TailQuantile: q.Spec.TailQuantile(), Target: wording.Targets(q.Spec), Routing: &routing,
+		TailQuantile: q.Spec.TailQuantile(), Target: wording.Targets(q.Spec), Routing: &routing, Synchronous: routing.Synchronous,
 	}, nil
 }

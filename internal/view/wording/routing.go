@@ -82,6 +82,8 @@ func ServerRow(s policy.Server) []string {
 	role := "replica"
 	if s.Primary {
 		role = "primary"
+	} else if s.Synchronous {
+		role = "synchronous"
 	}
 	lag := func(lag policy.OptionalSeconds) string {
 		if math.IsInf(float64(lag.Seconds), 1) && s.State == policy.Behind {
@@ -120,6 +122,8 @@ func routingNote(rec policy.Recommendation) string {
 		return r.Reason
 	case ShownOf(*r) == Missed:
 		return strings.TrimSpace(Verdict(*r.Delivered) + " " + strings.Join(rec.Warnings, " "))
+	case rec.Synchronous != nil && rec.Synchronous.Leaders > 0 && rec.Synchronous.Leaders != rec.Synchronous.InForce:
+		return WaitAdvice(*rec.Synchronous)
 	case len(rec.Warnings) > 0:
 		return Weights(*r) + ". " + rec.Warnings[0]
 	default:

@@ -20,6 +20,9 @@ func OfFigures(f policy.Figures, tailQuantile float64, target policy.Targets) []
 	if target.MeanLag+target.TailLag > 0 {
 		lags = []Fact{{"mean lag", against(f.Follower, target.MeanLag)}, {text.Percentile(tailQuantile) + " lag", against(f.TailLag.Seconds, target.TailLag)}}
 	}
+	if f.OldReads != nil {
+		lags = append(lags, Fact{"old reads", text.Percent(*f.OldReads) + " straight after a write"}, Fact{"commit", fmt.Sprintf("mean %v, p99 %v", f.Commit, f.TailCommit)})
+	}
 	return append(lags, []Fact{
 		{"mean age", against(f.MeanAge, target.MeanAge)},
 		{"made of", fmt.Sprintf("%v commit + %v wait + %v follower delay", f.Commit, f.Wait, f.Follower)},
@@ -131,6 +134,9 @@ func Row(rec policy.Recommendation) []string {
 	}
 	if rec.SinglePrimary {
 		cells[1] = "primary"
+	}
+	if s := rec.Synchronous; s != nil && s.Leaders > 0 {
+		cells[1] = text.Grouped(s.Leaders)
 	}
 	var age, lag policy.OptionalSeconds
 	if ByWeights(rec) {
