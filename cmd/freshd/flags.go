@@ -64,7 +64,7 @@ func addDemand(cmd *cobra.Command, into **float64) {
 
 func addLayout(cmd *cobra.Command, at *model.Layout) {
 	addReplicas(cmd, &at.Replicas)
-	addFlag(cmd, &at.Leaders, "leaders", policy.ParseReplicas, "`number` of leaders; not needed under commit.fixed")
+	addFlag(cmd, &at.Leaders, "leaders", policy.ParseReplicas, "`number` of leaders; not needed under commit.fixed without synchronous")
 	addFlag(cmd, &at.ReadSize, "read-size", policy.ParseReplicas, "`number` of replicas that a read asks")
 	require(cmd, "spec", "replicas", "read-size")
 }

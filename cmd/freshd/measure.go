@@ -20,6 +20,7 @@ import (
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/source/kinds"
 	"github.com/freshd/freshd/internal/source/memory"
+	"github.com/freshd/freshd/internal/view/chart"
 	"github.com/freshd/freshd/internal/view/wording"
 	"github.com/freshd/freshd/internal/wait"
 	"github.com/freshd/freshd/model"
@@ -34,9 +35,10 @@ const measuredShard = "measure"
 
 // measurement is one run of freshd measure.
 type measurement struct {
-	length, meanLag, meanAge   time.Duration
-	replicas, exclude, options []string
-	fleet                      memory.Fleet
+	length, meanLag, meanAge, maxCommit time.Duration
+	plot                                *plotFlag
+	replicas, exclude, options          []string
+	fleet                               memory.Fleet
 }
 
 func newMeasure() *cobra.Command {
@@ -47,9 +49,13 @@ func newMeasure() *cobra.Command {
 configuration. It writes the probe's heartbeat and nothing else. ${NAME} in the URL comes from the
 environment, which keeps a password out of the process list. The target defaults to a mean lag of 100ms.
 
+With --max-commit it also says how many replicas a write should wait for. The target then defaults to 99% of
+reads seeing every confirmed write. No setting of the cluster is changed.
+
 The exit code is 3 if no weights meet the target and the demand, and 1 if the cluster cannot be measured.`,
 		Example: `  freshd measure redis://127.0.0.1:6379 --mean-lag 50ms
   freshd measure 'postgres://freshd:${PASSWORD}@db0/app' --replica db1:5432 --replica db2:5432 --for 1m
+  freshd measure postgres://freshd@db0/postgres --max-commit 25ms --plot trade.png
   freshd measure mysql://freshd@db0/freshd --spec target.yaml -o json`,
 		Args: oneArgument("URL"),
 	}
@@ -67,6 +73,9 @@ The exit code is 3 if no weights meet the target and the demand, and 1 if the cl
 	addFlag(cmd, &m.meanLag, "mean-lag", atLeast(time.Microsecond), "target `time` for the mean lag of reads")
 	addFlag(cmd, &m.meanAge, "mean-age", atLeast(time.Microsecond), "target `time` for the mean age of reads")
 	cmd.MarkFlagsMutuallyExclusive("mean-lag", "mean-age", "spec")
+	addFlag(cmd, &m.maxCommit, "max-commit", atLeast(time.Microsecond), "let writes wait for replicas, if 99% of commits stay within this `time`")
+	cmd.MarkFlagsMutuallyExclusive("max-commit", "mean-age")
+	m.plot = addPlot(cmd, "the shares, or with --max-commit old reads against commit time,")
 	addFlag(cmd, &m.length, "for", atLeast(2*time.Second), "`time` to measure for (default 30s)")
 	addDemand(cmd, &m.fleet.Demand)
 	cmd.Flags().StringArrayVar(&m.replicas, "replica", nil, "`address` of a replica, in place of discovery; may be repeated")
@@ -85,7 +94,8 @@ The exit code is 3 if no weights meet the target and the demand, and 1 if the cl
 		if err != nil {
 			return failed(errors.New(asFlags.Replace(err.Error())))
 		}
-		return m.print(cmd, advice)
+		outcome := m.print(cmd, advice)
+		return cmp.Or(m.draw(advice), outcome)
 	}
 	return cmd
 }
@@ -95,22 +105,34 @@ var asFlags = strings.NewReplacer("under replicas", "with --replica", "under exc
 
 func (m *measurement) readSpec(cmd *cobra.Command, specFile *specFlag) error {
 	base := weightsFirst()
+	var flags policy.Spec
+	if m.maxCommit > 0 {
+		flags = flags.WithMaxCommit(m.maxCommit)
+	}
 	if specFile.path == "" {
-		if m.meanAge == 0 {
-			m.meanLag = cmp.Or(m.meanLag, defaultMeanLag)
-		}
-		m.fleet.Spec = base.WithTarget(model.Target{MeanAge: text.InSeconds(m.meanAge), MeanLag: text.InSeconds(m.meanLag)})
+		m.fleet.Spec = flags.Over(base).WithTarget(m.target())
 		return nil
 	}
 	spec, _, err := specFile.read(cmd)
 	if err != nil {
 		return err
 	}
-	m.fleet.Spec = spec.Over(base)
+	m.fleet.Spec = flags.Over(spec.Over(base))
 	if spec.Target() == (model.Target{}) {
 		return specFile.blame(errors.New("the spec has no target"))
 	}
 	return specFile.blame(m.fleet.Spec.Check())
+}
+
+// target is that of the flags.
+func (m *measurement) target() model.Target {
+	switch {
+	case m.meanAge+m.meanLag > 0:
+		return model.Target{MeanAge: text.InSeconds(m.meanAge), MeanLag: text.InSeconds(m.meanLag)}
+	case m.maxCommit > 0:
+		return model.Target{TailQuantile: 0.99, TailLag: model.NoLag}
+	}
+	return model.Target{MeanLag: text.InSeconds(defaultMeanLag)}
 }
 
 // weightsFirst returns a spec that asks only for routing.
@@ -194,7 +216,9 @@ func (m *measurement) run(cmd *cobra.Command, configs []source.Config) ([]policy
 	return advice, nil
 }
 
-func isWaiting(rec policy.Recommendation) bool { return wording.Status(rec) == policy.Waiting }
+func isWaiting(rec policy.Recommendation) bool {
+	return wording.Status(rec) == policy.Waiting || rec.Synchronous != nil && rec.Synchronous.Leaders == 0
+}
 
 // hopeless returns why, once every shard has failed for a while without ever being measured.
 func (m *measurement) hopeless(advice []policy.Recommendation) (cause error) {
@@ -240,4 +264,19 @@ func (m *measurement) print(cmd *cobra.Command, advice []policy.Recommendation) 
 		}
 	}
 	return outcome
+}
+
+func (m *measurement) draw(advice []policy.Recommendation) error {
+	var charts []chart.Chart
+	for _, rec := range advice {
+		if s := rec.Synchronous; s != nil && len(s.Choices) > 0 {
+			charts = append(charts, chart.Trade(*s))
+		} else if rec.Routing.HasWeights() {
+			charts = append(charts, chart.Shares(*rec.Routing, rec.Target))
+		}
+	}
+	if charts == nil {
+		return nil // there is no advice, which has been said
+	}
+	return m.plot.save(charts...)
 }

@@ -45,8 +45,12 @@ func (s *sheet) plan(g policy.Growth) {
 	if len(g.Steps) > 0 {
 		rows := [][]string{{"REPLICAS", "READ SIZE", "LEADERS", "MEAN AGE", "CAN SERVE"}}
 		lags := g.Steps[0].MeanLag.Known
-		if lags { // there is one primary, so no column of leaders is needed
+		if lags { // there is one primary
 			rows[0][2] = "MEAN LAG"
+		}
+		waits := g.Steps[0].TailCommit.Known
+		if waits {
+			rows[0] = append(rows[0], "LEADERS", "P99 COMMIT")
 		}
 		for _, step := range g.Steps {
 			replicas, serves := text.Grouped(step.FromReplicas), text.Rate(step.MaxDemand)
@@ -59,6 +63,9 @@ func (s *sheet) plan(g policy.Growth) {
 			rows = append(rows, []string{replicas, text.Grouped(step.ReadSize), text.Grouped(step.Leaders), step.MeanAge.String(), serves})
 			if lags {
 				rows[len(rows)-1][2] = step.MeanLag.String()
+			}
+			if waits {
+				rows[len(rows)-1] = append(rows[len(rows)-1], text.Grouped(step.Leaders), step.TailCommit.String())
 			}
 		}
 		s.table(rows)

@@ -129,6 +129,7 @@ func (s *sheet) recommendation(rec policy.Recommendation, more ...wording.Fact) 
 		routing.MaxDemand = 0 // the pair's is the one figure for what the shard can serve
 		s.routing(nil, routing, rec.TailQuantile, rec.Target)
 	}
+	s.synchronous(rec.Synchronous)
 	if rec.Sizing != nil {
 		s.paragraph(rec.Sizing.Reason)
 	}
@@ -154,6 +155,27 @@ func (s *sheet) routing(head []wording.Fact, r policy.Routing, tailQuantile floa
 		s.table(rows)
 	}
 	s.paragraph(r.Reason)
+}
+
+// synchronous takes nil for no advice.
+func (s *sheet) synchronous(advice *policy.Synchronous) {
+	if advice == nil {
+		return
+	}
+	if rows := wording.Choices(*advice); len(rows) > 2 {
+		for i, heading := range rows[0] {
+			rows[0][i] = strings.ToUpper(heading)
+		}
+		s.table(rows)
+		s.line("%s", wording.ChoicesNote)
+	}
+	s.paragraph(wording.WaitAdvice(*advice) + " " + advice.Reason)
+	if len(advice.Apply) > 0 {
+		s.gap()
+	}
+	for _, line := range advice.Apply {
+		s.line("    %s", line)
+	}
 }
 
 // warn prints to standard error, for output that usually goes to a file.

@@ -52,5 +52,9 @@ func (s *sheet) lagReplay(r replay.LagReport) {
 	}
 	s.table(rows)
 	s.paragraph(fmt.Sprintf("freshd would have made %s and %s, and predicted a mean lag of %v.", text.Plural(r.Pauses, "pause"), text.Plural(r.Ejections, "ejection"), r.Predicted))
+	if r.Synchronous != nil {
+		s.paragraph("Its advice on how many replicas to wait for would have had " + text.Plural(r.LeaderChanges, "change") + ". An acknowledgement is taken to need as long as a replica's usual lag. At the end:")
+	}
+	s.synchronous(r.Synchronous)
 	s.warnings(r.Warnings)
 }

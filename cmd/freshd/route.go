@@ -1,6 +1,8 @@
 package main
 
 import (
+	"errors"
+
 	"github.com/spf13/cobra"
 
 	"github.com/freshd/freshd/internal/view/chart"
@@ -18,8 +20,10 @@ func newRoute() *cobra.Command {
 		Args: noArguments,
 	}
 	var demand *float64
+	var leaders int
 	specFile, plot := addSpec(cmd), addPlot(cmd, "each server's share against its lag")
 	addDemand(cmd, &demand)
+	addFlag(cmd, &leaders, "leaders", policy.ParseReplicas, "with synchronous, the `number` of leaders in force, which the weights are for (default 1)")
 	require(cmd, "spec")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -27,12 +31,18 @@ func newRoute() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		if leaders > 0 && spec.MaxCommit() == 0 {
+			return specFile.blame(errors.New("--leaders needs synchronous in the spec"))
+		} else if leaders > 0 {
+			spec = policy.Inputs{Spec: spec, Applied: &policy.Pair{Leaders: leaders, ReadSize: 1}}.Merged()
+		}
 		routing, err := policy.Route(cmd.Context(), spec, demand)
 		if err != nil {
 			return specFile.blame(err)
 		}
 		if err := emit(cmd, routing, func(s *sheet) {
 			s.routing(nil, routing, spec.TailQuantile(), wording.Targets(spec))
+			s.synchronous(routing.Synchronous)
 			s.warnings(routing.Warnings)
 		}); err != nil {
 			return err

@@ -30,6 +30,15 @@ type simulateResult struct {
 	// The lags are given for a spec with a lag target.
 	MeanLag *estimate `json:"mean_lag,omitempty"`
 	TailLag *estimate `json:"tail_lag,omitempty"`
+	// These are given under synchronous.
+	Commit     *estimate      `json:"commit,omitempty"`
+	TailCommit *estimate      `json:"tail_commit,omitempty"`
+	OldReads   *shareEstimate `json:"old_reads,omitempty"`
+}
+
+type shareEstimate struct {
+	Value    float64    `json:"probability"`
+	Interval [2]float64 `json:"interval"`
 }
 
 type estimate struct {
@@ -76,11 +85,16 @@ func newSimulate() *cobra.Command {
 		r := simulateResult{
 			at.Replicas, predicted.Pair, opts.Seed, sim.Reads, model.Confidence,
 			policy.Seconds(sim.MeanAge.Value), interval(sim.MeanAge), opts.TailQuantile, policy.Seconds(sim.TailAge.Value), interval(sim.TailAge),
-			sim.Consistent.Value, [2]float64{sim.Consistent.Low, sim.Consistent.High}, predicted.Figures, predicted.Warnings, nil, nil,
+			sim.Consistent.Value, [2]float64{sim.Consistent.Low, sim.Consistent.High}, predicted.Figures, predicted.Warnings, nil, nil, nil, nil, nil,
 		}
-		if t := spec.Target(); t.MeanLag+t.TailLag > 0 {
+		if t := spec.Target(); t.MeanLag+t.TailLag > 0 || spec.MaxCommit() > 0 {
 			mean, tail := model.SimulateLag(cmd.Context(), system, at, opts.Seed, sim.Reads, opts.TailQuantile)
 			r.MeanLag, r.TailLag = &estimate{policy.Seconds(mean.Value), interval(mean)}, &estimate{policy.Seconds(tail.Value), interval(tail)}
+		}
+		if spec.MaxCommit() > 0 {
+			commit, tail, old := model.SimulateWaits(cmd.Context(), system, at, opts.Seed, sim.Reads)
+			r.Commit, r.TailCommit = &estimate{policy.Seconds(commit.Value), interval(commit)}, &estimate{policy.Seconds(tail.Value), interval(tail)}
+			r.OldReads = &shareEstimate{old.Value, [2]float64{old.Low, old.High}}
 		}
 		if math.IsInf(sim.MeanAge.Value, 1) {
 			r.Warnings = append(r.Warnings, "The run stopped early: a read looked back through millions of writes and found none applied.")
@@ -109,6 +123,11 @@ func (s *sheet) simulation(r simulateResult, singlePrimary bool) {
 	if r.MeanLag != nil {
 		rows = append(rows, age("mean lag", r.Predicted.Follower, r.MeanLag.Value, r.MeanLag.Interval),
 			age(text.Percentile(r.TailQuantile)+" lag", r.Predicted.TailLag.Seconds, r.TailLag.Value, r.TailLag.Interval))
+	}
+	if old := r.OldReads; old != nil {
+		rows = append(rows, age("mean commit", r.Predicted.Commit, r.Commit.Value, r.Commit.Interval),
+			age("p99 commit", r.Predicted.TailCommit.Seconds, r.TailCommit.Value, r.TailCommit.Interval),
+			[]string{"old reads", text.Percent(*r.Predicted.OldReads), text.Percent(old.Value), text.Percent(old.Interval[0]) + " to " + text.Percent(old.Interval[1])})
 	}
 	s.table(rows)
 	s.warnings(r.Warnings)

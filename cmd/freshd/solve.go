@@ -18,7 +18,7 @@ func newSolve() *cobra.Command {
 		Args: noArguments,
 	}
 	var q policy.Question
-	specFile, plot := addSpec(cmd), addPlot(cmd, "age against leaders")
+	specFile, plot := addSpec(cmd), addPlot(cmd, "age against leaders, or with synchronous old reads against commit time,")
 	addReplicas(cmd, &q.Replicas)
 	addDemand(cmd, &q.Demand)
 	require(cmd, "spec", "replicas")
@@ -34,7 +34,11 @@ func newSolve() *cobra.Command {
 		if err := emit(cmd, rec, func(s *sheet) { s.recommendation(rec) }); err != nil {
 			return err
 		}
-		if pair := rec.PairOrClosest(); plot.path != "" {
+		if rec.Synchronous != nil {
+			if err := plot.save(chart.Trade(*rec.Synchronous)); err != nil {
+				return err
+			}
+		} else if pair := rec.PairOrClosest(); plot.path != "" {
 			c, err := chart.AgeAgainstLeaders(cmd.Context(), q.Spec, model.Layout{Replicas: q.Replicas, Leaders: pair.Leaders, ReadSize: pair.ReadSize})
 			if err != nil {
 				return err

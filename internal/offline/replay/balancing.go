@@ -39,8 +39,12 @@ type LagReport struct {
 	Freshd     Balanced               `json:"freshd"`
 	RoundRobin Balanced               `json:"round_robin"`
 	Threshold  Balanced               `json:"threshold"`
-	Warnings   []string               `json:"warnings"`
-	Limits     history.Limits         `json:"-"`
+	// Synchronous is the advice at the end. The weights are for writes that wait for no replica, as the recorded ones did.
+	Synchronous *policy.Synchronous `json:"synchronous,omitempty"`
+	// LeaderChanges counts those of that advice.
+	LeaderChanges int            `json:"leader_changes,omitempty"`
+	Warnings      []string       `json:"warnings"`
+	Limits        history.Limits `json:"-"`
 }
 
 // Timeline gathers the advice that a daemon would have published during a recording.
@@ -49,7 +53,7 @@ type Timeline struct {
 	steps []advised
 	last  policy.Recommendation
 	// pauses and ejections count those since the recording began.
-	pauses, ejections int
+	pauses, ejections, leaderChanges int
 }
 
 type advised struct {
@@ -64,6 +68,9 @@ func NewTimeline(lags *Lags) *Timeline { return &Timeline{lags: lags} }
 // Add takes the next advice.
 func (t *Timeline) Add(at time.Duration, rec policy.Recommendation) {
 	events, pauses := history.Changes(t.last.Routing, rec.Routing, time.Time{})
+	if was, is := t.last.Synchronous, rec.Synchronous; was != nil && is != nil && was.Leaders > 0 && was.Leaders != is.Leaders {
+		t.leaderChanges++
+	}
 	t.last = rec
 	if !rec.Routing.HasWeights() {
 		return
@@ -94,6 +101,7 @@ func (t *Timeline) at(now time.Duration) advised {
 func (t *Timeline) Report(threshold time.Duration) LagReport {
 	lags, limits := t.lags, history.LimitsOf(t.last)
 	r := LagReport{Rows: lags.Rows, Duration: lags.length.Seconds(), Replicas: lags.names, Pauses: t.pauses, Ejections: t.ejections, Warnings: lags.Warnings, Limits: limits}
+	r.Synchronous, r.LeaderChanges = t.last.Synchronous, t.leaderChanges
 	r.Freshd = lags.score("freshd", limits, func(server int, now time.Duration) int { return t.at(now).weights[server] })
 	r.RoundRobin = lags.score("round robin", limits, func(server int, _ time.Duration) int { return min(server, 1) })
 	r.Threshold = lags.score("a threshold of "+text.Seconds(threshold.Seconds()), limits, func(server int, now time.Duration) int {
