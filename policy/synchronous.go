@@ -48,8 +48,12 @@ type LeaderChoice struct {
 // mostChoices bounds those that are listed, beside the advised count and the one in force.
 const mostChoices = 12
 
-// listedCounts returns each leader count of a shard, or a spread of them with some that must be there.
-func listedCounts(replicas int, also ...int) []int {
+// listedCounts returns each leader count of a shard, or a spread of them with the advised and the present one.
+func (s Spec) listedCounts(replicas, advised int) []int {
+	if s.cluster.cannotWait() {
+		return []int{1}
+	}
+	also := []int{advised, s.cluster.inForce(), s.cluster.present()}
 	for i := range mostChoices {
 		also = append(also, 1+i*(replicas-1)/(mostChoices-1))
 	}
@@ -127,7 +131,7 @@ func share(x float64) float64 { return text.Round(x, figureDigits) }
 func (s *solver) adviseByPair(rec *Recommendation) *Synchronous {
 	n := rec.Replicas
 	out := s.spec.blankSynchronous(rec.PairOrClosest().Leaders, n)
-	for _, leaders := range listedCounts(n, out.Leaders, out.InForce, s.spec.cluster.present()) {
+	for _, leaders := range s.spec.listedCounts(n, out.Leaders) {
 		out.Choices = append(out.Choices, s.leaderChoice(n, leaders))
 	}
 	// The setting in force is judged at the read size in use.

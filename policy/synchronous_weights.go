@@ -142,7 +142,7 @@ func (w *weigher) worthChanging(held, best int) bool {
 // advise describes a count. pending may be nil.
 func (w *weigher) advise(leaders int, pending *Pending) *Synchronous {
 	out := w.spec.blankSynchronous(leaders, w.replicas)
-	for _, each := range listedCounts(w.replicas, leaders, out.InForce, w.spec.cluster.present()) {
+	for _, each := range w.spec.listedCounts(w.replicas, leaders) {
 		out.Choices = append(out.Choices, w.under(each).LeaderChoice)
 	}
 	switch among, known := w.spec.awaited(); {

@@ -12,7 +12,7 @@ type Cluster struct{ *Redis }
 // NewCluster starts the six nodes. Their shards' first slots are 0, 5000 and 10000.
 func NewCluster(t testing.TB) Cluster {
 	silenceRedis()
-	c := Cluster{&Redis{nodes: nodes{t: t, halt: syscall.SIGKILL}, grants: "+cluster|nodes +readonly"}}
+	c := Cluster{&Redis{nodes: nodes{t: t, halt: syscall.SIGKILL}, program: Need(t, "redis-server"), grants: "+cluster|nodes +readonly"}}
 	for _, slots := range [][2]int{{0, 4999}, {5000, 9999}, {10000, 16383}} {
 		c.do(c.Join(), "cluster", "addslotsrange", slots[0], slots[1])
 	}

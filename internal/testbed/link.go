@@ -17,9 +17,9 @@ func Constant(d time.Duration) Delay { return func(time.Time) time.Duration { re
 
 // Link is a TCP relay to one server, which can be slow, dead or cut.
 type Link struct {
-	Address string
-	delay   Delay
-	held    atomic.Bool
+	Address   string
+	out, back atomic.Pointer[Delay]
+	held      atomic.Bool
 	// Accepted counts the connections made to it.
 	Accepted atomic.Int64
 
@@ -34,7 +34,8 @@ type Link struct {
 func NewLink(t testing.TB, target string, delay Delay) *Link {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	Check(t, err)
-	l := &Link{Address: listener.Addr().String(), delay: delay, target: target, open: map[net.Conn]bool{}}
+	l := &Link{Address: listener.Addr().String(), target: target, open: map[net.Conn]bool{}}
+	l.DelayOut(delay)
 	t.Cleanup(func() {
 		_ = listener.Close()
 		l.Cut(true)
@@ -52,6 +53,12 @@ func NewLink(t testing.TB, target string, delay Delay) *Link {
 	}()
 	return l
 }
+
+// DelayOut changes the delay of what the target sends.
+func (l *Link) DelayOut(delay Delay) { l.out.Store(&delay) }
+
+// DelayBack delays what is sent to the target too.
+func (l *Link) DelayBack(delay Delay) { l.back.Store(&delay) }
 
 // Hold makes the link a black hole: connections stay open and nothing moves.
 func (l *Link) Hold(held bool) { l.held.Store(held) }
@@ -94,11 +101,11 @@ func (l *Link) relay(client net.Conn) {
 		return
 	}
 	defer server.Close()
-	go l.pump(server, client, nil)
-	l.pump(client, server, l.delay)
+	go l.pump(server, client, &l.back)
+	l.pump(client, server, &l.out)
 }
 
-func (l *Link) pump(to io.WriteCloser, from io.Reader, delay Delay) {
+func (l *Link) pump(to io.WriteCloser, from io.Reader, delays *atomic.Pointer[Delay]) {
 	type chunk struct {
 		data []byte
 		due  time.Time
@@ -110,8 +117,8 @@ func (l *Link) pump(to io.WriteCloser, from io.Reader, delay Delay) {
 		for {
 			n, err := from.Read(buffer)
 			c := chunk{append([]byte(nil), buffer[:n]...), time.Now()}
-			if delay != nil {
-				c.due = c.due.Add(delay(c.due))
+			if delay := delays.Load(); delay != nil && *delay != nil {
+				c.due = c.due.Add((*delay)(c.due))
 			}
 			if queue <- c; err != nil {
 				return

@@ -19,8 +19,10 @@ import (
 // Postgres is a Store of PostgreSQL servers with streaming replication.
 type Postgres struct {
 	nodes
-	account account
-	pools   sync.Map // *Node to *pgxpool.Pool
+	// NamesStandbys gives the standbys that are added from now on the names pg1, pg2 and so on.
+	NamesStandbys bool
+	account       account
+	pools         sync.Map // *Node to *pgxpool.Pool
 }
 
 const hba = "host all freshd 127.0.0.0/8 scram-sha-256\nhost all postgres,crowd,app 127.0.0.0/8 trust\nhost replication postgres 127.0.0.0/8 trust\n"
@@ -83,7 +85,11 @@ func (p *Postgres) AddNeighbour(host string) *Node {
 func (p *Postgres) addStandby(link *Link, address string) *Node {
 	dir := fmt.Sprint(len(p.all))
 	p.clone(dir)
-	WriteFile(p.t, filepath.Join(p.account.dir, dir), "postgresql.auto.conf", "primary_conninfo = 'host=127.0.0.1 user=postgres port="+Port(link.Address)+"'\n")
+	name := ""
+	if p.NamesStandbys {
+		name = " application_name=pg" + dir
+	}
+	WriteFile(p.t, filepath.Join(p.account.dir, dir), "postgresql.auto.conf", "primary_conninfo = 'host=127.0.0.1 user=postgres port="+Port(link.Address)+name+"'\n")
 	n := p.start(link, address)
 	Eventually(p.t, func() error {
 		return p.Pool(n).QueryRow(p.t.Context(), "SELECT 1 FROM pg_stat_wal_receiver WHERE status = 'streaming'").Scan(new(int))

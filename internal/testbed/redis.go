@@ -1,7 +1,6 @@
 package testbed
 
 import (
-	"cmp"
 	"context"
 	"os"
 	"path/filepath"
@@ -41,12 +40,12 @@ func newRedis(t testing.TB, program string) *Redis {
 func (r *Redis) start(link *Link, more ...string) *Node {
 	n := &Node{Address: Address(r.t), Link: link}
 	config := "bind 127.0.0.1\nport " + Port(n.Address) + "\nsave \"\"\nrepl-diskless-sync-delay 0\n" +
-		"user freshd on >" + Password + " ~freshd:* +get +set +info +command " + r.grants + "\n" + strings.Join(more, "\n") + "\n"
+		"user freshd on >" + Password + " ~freshd:* +get +set +info +command +wait " + r.grants + "\n" + strings.Join(more, "\n") + "\n"
 	if link != nil {
 		config += "replicaof 127.0.0.1 " + Port(link.Address) + "\n"
 	}
 	dir := r.t.TempDir()
-	n.Process = Start(r.t, cmp.Or(r.program, Need(r.t, "redis-server")), WriteFile(r.t, dir, "redis.conf", config), "--dir", dir)
+	n.Process = Start(r.t, r.program, WriteFile(r.t, dir, "redis.conf", config), "--dir", dir)
 	client := redis.NewClient(&redis.Options{Addr: n.Address, DialerRetries: 1, PoolSize: 32})
 	r.t.Cleanup(func() { _ = client.Close() })
 	r.clients.Store(n, client)
