@@ -18,6 +18,8 @@ type Synchronous struct {
 
 	// The rest describes measured Rounds.
 
+	// LeastTailCommit is the commit at CommitQuantile with no wait at all.
+	LeastTailCommit float64
 	// Back holds how long the first, second and later acknowledgements take to return. The last goes for any more.
 	Back []float64
 	// BackAssumed says that Back is a guess. It then lengthens commits, and shortens no lag.
@@ -80,7 +82,10 @@ func (m *Model) lagPoint(at Layout) point {
 // TailCommit returns the commit time at CommitQuantile.
 func (m *Model) TailCommit(at Layout) float64 {
 	c, p := m.timing(float64(at.Leaders))
-	return c + m.waitOf(at.Replicas, at.Leaders).quantile(p)
+	if m.system.Synchronous == nil {
+		return c
+	}
+	return max(m.system.Synchronous.LeastTailCommit, c+m.waitOf(at.Replicas, at.Leaders).quantile(p))
 }
 
 // OldReads returns the chance that a read lacks a write that has just been confirmed: P(D > 0).
@@ -93,7 +98,7 @@ func (m *Model) CommitsInTime(at Layout) bool {
 		return true
 	}
 	room := Allow(s.MaxCommit) - m.system.CommitBase
-	return room >= 0 && m.waitOf(at.Replicas, at.Leaders).exceeds(room) <= lateShare(CommitQuantile)
+	return room >= 0 && s.LeastTailCommit <= s.MaxCommit && m.waitOf(at.Replicas, at.Leaders).exceeds(room) <= lateShare(CommitQuantile)
 }
 
 // mostInTime returns the most leaders of a search that commit in time, which may be one less than its least.

@@ -64,17 +64,21 @@ type cluster struct {
 // timedForWaiting goes with rounds whose writes waited for no replica.
 type timedForWaiting struct {
 	// servers names each column of the rounds. back is as in model.Synchronous, and empty if it could not be measured.
-	servers []string
-	back    []float64
+	servers    []string
+	back       []float64
+	tailCommit float64
 }
 
 func readTimedForWaiting(n *document.Node) *timedForWaiting {
-	f, timed := n.Fields("servers", "back_seconds"), &timedForWaiting{}
+	f, timed := n.Fields("servers", "back_seconds", "tail_commit_seconds"), &timedForWaiting{}
 	if f.Has("servers") {
 		f.Get("servers").Each(func(name *document.Node) { timed.servers = append(timed.servers, name.Name()) })
 	}
 	if f.Has("back_seconds") {
 		timed.back = readSeconds(f.Get("back_seconds"))
+	}
+	if f.Has("tail_commit_seconds") {
+		timed.tailCommit = f.Get("tail_commit_seconds").NumberIn(0, neverFresh)
 	}
 	return timed
 }
@@ -135,7 +139,7 @@ func (s Spec) waiting() *model.Synchronous {
 	}
 	w := &model.Synchronous{MaxCommit: text.InSeconds(s.synchronous.value), Resolution: s.cluster.resolution}
 	if timed := s.cluster.timed; timed != nil {
-		w.Back = timed.back
+		w.Back, w.LeastTailCommit = timed.back, timed.tailCommit
 	}
 	if w.Back == nil && w.Resolution > 0 {
 		w.Back, w.BackAssumed = usualByRank(s.delay.value.rounds), true // a link is usually as long one way as the other

@@ -109,7 +109,7 @@ func (s Spec) confirmed(count int, among []bool) (waits []float64, rounds [][]fl
 func (s Spec) commitAfter(ctx context.Context, waits []float64) (mean, tail float64) {
 	system := s.singlePrimarySystem()
 	pool := model.NewPool(ctx, system, []*model.Delay{new(model.Samples(waits))})
-	return system.CommitBase + pool.MeanLag(0), system.CommitBase + pool.LagQuantile(0, model.CommitQuantile)
+	return system.CommitBase + pool.MeanLag(0), max(s.waiting().LeastTailCommit, system.CommitBase+pool.LagQuantile(0, model.CommitQuantile))
 }
 
 func (s Spec) inTime(c LeaderChoice) bool {

@@ -29,6 +29,8 @@ type Synchronous struct {
 	Servers []string `json:"servers,omitempty"`
 	// Back holds how long the first acknowledgement takes to return, the second, and so on.
 	Back []float64 `json:"back_seconds,omitempty"`
+	// TailCommit is the p99 of those writes' commits.
+	TailCommit float64 `json:"tail_commit_seconds,omitempty"`
 }
 
 // FixedCommit is a spec's commit for a store with one primary.

@@ -113,7 +113,7 @@ func (c *caller) carryOut(ctx context.Context, cmd command) {
 		answer(func() event { return c.readTogether(ctx, nodes, cmd) })
 	case timeAcknowledgements:
 		n := c.node(cmd.address)
-		answer(func() event { return c.timeAcknowledgements(ctx, n) })
+		answer(func() event { return c.timeAcknowledgements(ctx, n, cmd.due) })
 	case hangUp:
 		if n := c.nodes[cmd.address]; n != nil {
 			delete(c.nodes, cmd.address)
@@ -199,7 +199,8 @@ func (c *caller) poll(ctx context.Context, n store.Node, cmd lag.Poll) lag.Polle
 }
 
 // timeAcknowledgements passes over a failure. The advice says when none has been timed.
-func (c *caller) timeAcknowledgements(ctx context.Context, n store.Node) (times acknowledged) {
+func (c *caller) timeAcknowledgements(ctx context.Context, n store.Node, due clock.Instant) (times acknowledged) {
+	c.sleep(ctx, due)
 	ctx, cancel := context.WithTimeout(ctx, store.CallTimeout)
 	defer cancel()
 	if primary, can := n.(store.Acknowledger); can {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/freshd/freshd/internal/inputs"
 	"github.com/freshd/freshd/internal/observe/ages"
@@ -127,7 +128,9 @@ func (m *machine) planWrite(earliest clock.Instant) {
 }
 
 func (m *machine) onWritten(e lag.Written, now clock.Instant) {
+	const loginsTake = 50 * time.Millisecond
 	next := now
+	e.Jostled = !m.roster.Complete() || e.Woke.Sub(m.surveyed) < loginsTake
 	if m.heart.Written(e, m.cluster.Primary.Address) {
 		m.steering.noteBeat(e.Woke, now)
 		for _, r := range m.replicas {

@@ -50,7 +50,10 @@ type renewed struct {
 }
 
 // timeAcknowledgements asks the primary how long a write would wait for each number of replicas.
-type timeAcknowledgements struct{ address string }
+type timeAcknowledgements struct {
+	address string
+	due     clock.Instant
+}
 
 // acknowledged is empty if it cannot say.
 type acknowledged []time.Duration

@@ -61,7 +61,7 @@ func (m *machine) endSurvey(now clock.Instant) {
 			m.heart.AdjustPace(followers(m.replicas), m.crowded, now)
 		}
 		m.followSetting(now)
-		m.planAcknowledgements()
+		m.planAcknowledgements(now)
 		m.measureDemand(now)
 		m.planWrite(now)
 		m.planRead(now)

@@ -81,10 +81,11 @@ func nth(times []time.Duration, n int) time.Duration {
 	return times[n-1]
 }
 
-func (m *machine) planAcknowledgements() {
+func (m *machine) planAcknowledgements(now clock.Instant) {
 	if s := &m.synchrony; s.timed && !s.asking && len(m.replicas) > 0 {
 		s.asking = true
-		m.ask(timeAcknowledgements{m.cluster.Primary.Address})
+		// Between two surveys, whose own work would be timed too.
+		m.ask(timeAcknowledgements{m.cluster.Primary.Address, now.Add(m.SurveyEvery() / 2)})
 	}
 }
 

@@ -24,6 +24,8 @@ type Written struct {
 	Woke, Received clock.Instant
 	// Abandoned is true if it failed because the probe gave it up.
 	Abandoned bool
+	// Jostled is true if the probe was busy with a survey or its logins meanwhile.
+	Jostled bool
 }
 
 // Heart is one probe's heartbeats. Only one write is ever out: a commit that
@@ -91,7 +93,7 @@ func (h *Heart) Written(w Written, primary string) (made bool) {
 		return false
 	}
 	turn := w.Due.Sub(h.origin) / h.Interval % longestStride
-	h.log.add(beat{w.Position, w.Commit, h.succeeded, h.pace.lateUntil > w.Due, w.Waited, uint8(turn), uint8(h.pace.stride)}, h.Window)
+	h.log.add(beat{w.Position, w.Commit, h.succeeded, h.pace.lateUntil > w.Due, w.Waited, w.Jostled, uint8(turn), uint8(h.pace.stride)}, h.Window)
 	return true
 }
 

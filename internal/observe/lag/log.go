@@ -15,6 +15,7 @@ type beat struct {
 	committed clock.Instant
 	// late is true when the probe was held up while it made the beat, and waited when its commit waited for replicas.
 	late, waited bool
+	jostled      bool
 	// turn counts intervals, up to longestStride, and stride is the pace's when it was made.
 	turn, stride uint8
 }

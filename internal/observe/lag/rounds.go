@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/model"
 )
 
 // Rounds are the lags of several replicas, heartbeat by heartbeat.
@@ -12,6 +13,8 @@ type Rounds struct {
 	// From is the start of the time that they cover, and Commit the heartbeats' mean commit time.
 	From   clock.Instant
 	Commit time.Duration
+	// TailCommit is their commit time at model.CommitQuantile.
+	TailCommit time.Duration
 	// Lags holds, for each heartbeat, the lag of each replica in rising order. At is when each was made.
 	Lags [][]time.Duration
 	At   []clock.Instant
@@ -41,6 +44,7 @@ func (h *Heart) Rounds(replicas []Counted, now clock.Instant) (Rounds, bool) {
 			out.Columns = append(out.Columns, r.address)
 		}
 	}
+	var commits, calm []time.Duration
 	for _, b := range h.evenBeats(out.From) {
 		lags, ok := round(b, replicas, now)
 		if !ok || byColumn && (b.waited || len(lags) == 0 || len(lags) < len(replicas)) {
@@ -50,13 +54,25 @@ func (h *Heart) Rounds(replicas []Counted, now clock.Instant) (Rounds, bool) {
 			slices.Sort(lags)
 		}
 		out.Lags, out.At = append(out.Lags, lags), append(out.At, b.committed)
-		out.Commit += b.commit
+		commits = append(commits, b.commit)
+		if !b.jostled {
+			calm = append(calm, b.commit)
+		}
 	}
 	count := len(out.Lags)
 	if count < h.Enough() || !h.passive && now.Sub(out.At[count-1]) > max(UnmeasuredAfter, 5*h.Interval) {
 		return Rounds{}, false
 	}
-	out.Commit /= time.Duration(count)
+	// The tail of a short commit would be the probe's own doing.
+	if 2*len(calm) > count {
+		commits = calm
+	}
+	for _, commit := range commits {
+		out.Commit += commit
+	}
+	out.Commit /= time.Duration(len(commits))
+	slices.Sort(commits)
+	out.TailCommit = commits[int(model.CommitQuantile*float64(len(commits)-1))]
 	return out, true
 }
 

@@ -26,11 +26,14 @@ const emit = `BEGIN ISOLATION LEVEL READ COMMITTED;
 	SELECT current_setting('transaction_read_only'), ` + identity + `,
 	       CASE WHEN $2 OR current_setting('synchronous_commit') = 'off' THEN set_config('synchronous_commit', 'local', true) END;
 	SELECT (pg_logical_emit_message(true, 'freshd', '') - '0/0')::bigint,
-	       current_setting('synchronous_commit') <> 'local' AND current_setting('synchronous_standby_names') <> ''
+	       current_setting('synchronous_commit') <> 'local' AND current_setting('synchronous_standby_names') <> '', ` + elapsed + `
 	 WHERE NOT current_setting('transaction_read_only')::bool AND ` + identity + ` = '$1'
 	   AND NOT EXISTS (SELECT FROM pg_get_replication_slots() s JOIN pg_database d ON d.oid = s.datoid WHERE d.datname = current_database());
 	COMMIT;
-	` + readCommitted + `SELECT ` + position
+	` + readCommitted + `SELECT ` + position + `, ` + elapsed
+
+// elapsed is for how many microseconds the server has been at a request.
+const elapsed = `(1e6 * extract(epoch FROM clock_timestamp() - statement_timestamp()))::bigint`
 
 // errOtherServer means that a connection has reached another server than the one surveyed.
 const errOtherServer = store.Refusal("it is not the server that was surveyed")
@@ -174,7 +177,7 @@ func (o *outlet) emit(ctx context.Context, f facts, local bool) (store.Mark, err
 	began := time.Now()
 	// The commit has no deadline. One that waits for a synchronous standby keeps its connection regardless.
 	statements := strings.NewReplacer("$1", f.identity, "$2", strconv.FormatBool(local)).Replace(emit)
-	results, err := conn.Conn().PgConn().Exec(ctx, statements+f.marking(1)).ReadAll()
+	results, err := conn.Conn().PgConn().Exec(ctx, statements+f.marking(1)+"; SELECT "+elapsed).ReadAll()
 	switch {
 	case refusal(err) == insufficientPrivilege:
 		o.refuse()
@@ -188,7 +191,9 @@ func (o *outlet) emit(ctx context.Context, f facts, local bool) (store.Mark, err
 	case len(results[2].Rows) == 0:
 		return store.Mark{}, nil
 	}
-	took := time.Since(began)
+	// The checks before the commit and the marker after it are no part of an application's write.
+	before, after, end := microseconds(results[2].Rows[0][2]), microseconds(results[5].Rows[0][1]), microseconds(results[len(results)-1].Rows[0][0])
+	took := max(0, time.Since(began)-before-(end-after))
 	// A standby has the heartbeat once it has replayed its commit, which is all that recovery_min_apply_delay holds back.
 	// What has been flushed just after reaches that far. After a wait it holds later commits too, and the next byte is nearer.
 	message, waited, flushed := results[2].Rows[0][0], string(results[2].Rows[0][1]) == "t", results[5].Rows[0][0]
@@ -198,6 +203,11 @@ func (o *outlet) emit(ctx context.Context, f facts, local bool) (store.Mark, err
 	}
 	logged, err := strconv.ParseUint(string(flushed), 10, 64)
 	return store.Mark{Position: store.Position(logged), Commit: took}, err
+}
+
+func microseconds(number []byte) time.Duration {
+	n, _ := strconv.ParseInt(string(number), 10, 64) // the server has made it a bigint
+	return time.Duration(n) * time.Microsecond
 }
 
 func (n *node) Write(ctx context.Context, h store.Heartbeat) (store.Mark, error) {

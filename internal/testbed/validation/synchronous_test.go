@@ -10,8 +10,11 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
+
+	"github.com/tidwall/gjson"
 
 	"github.com/freshd/freshd/client"
 	"github.com/freshd/freshd/internal/testbed"
@@ -126,11 +129,12 @@ func TestLagsUnderOneLeaderForetellEveryCount(t *testing.T) {
 func foretell(t *testing.T, name string, l lever) {
 	testbed.Check(t, l.write(t.Context(), written.Add(1)))
 	etcd := testbed.Embedded(t)
-	stop := daemontest.Start(t, etcd.Address, "defaults: {"+readsEveryWrite+"}\nsources: ["+testbed.Source(l, "a", "window: 30s")+"]")
+	d := daemontest.Serve(t, "--endpoints", etcd.Address, "--config", daemontest.ConfigFile(t, "defaults: {"+readsEveryWrite+"}\nsources: ["+testbed.Source(l, "a", "window: 30s")+"]"))
 	l.writeAndRead(lasting(t, 35*time.Second), t, [2]func() []*testbed.Node{someReplicas(l, 1), someReplicas(l, 2)})
 	measured, err := policy.ParseMeasured(etcd.All("shards/a/")["measured"])
 	testbed.Check(t, err)
-	stop()
+	d.Stop(syscall.SIGTERM)
+	t.Log(gjson.Get(etcd.All("shards/a/")["measured"], "synchronous"))
 	spec := policy.Inputs{Spec: policy.Spec{}.WithMaxCommit(time.Second), Measured: &measured}.Merged()
 
 	var rows [][]string

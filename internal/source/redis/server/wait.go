@@ -19,14 +19,14 @@ func (n *node) Acknowledgements(ctx context.Context, seat store.Seat) (times []t
 	defer done()
 	conn := client.Conn()
 	defer conn.Close()
-	// WAIT goes by its connection's last write.
 	key, _ := n.key(seat)
-	if err := conn.Set(ctx, key+":wait", 0, time.Minute).Err(); err != nil {
-		return nil, err
-	}
-	for written := time.Now(); len(times) < int(n.replicas.Load()); {
-		left := longestWait - time.Since(written)
-		count, err := conn.Wait(ctx, len(times)+1, max(left, time.Millisecond)).Result()
+	for len(times) < int(n.replicas.Load()) {
+		// WAIT goes by its connection's last write. In 7.0 an earlier WAIT moves that on, so each has its own.
+		if err := conn.Set(ctx, key+":wait", 0, time.Minute).Err(); err != nil {
+			return times, err
+		}
+		written := time.Now()
+		count, err := conn.Wait(ctx, len(times)+1, longestWait).Result()
 		if IsReply(err) {
 			n.refusedWait.Store(new(time.Now()))
 		}
