@@ -54,7 +54,7 @@ func (s Synchronous) lagAfter(lag, confirmed float64) float64 {
 	if whole := math.Round(left*1e9) / 1e9; math.Abs(left-whole) <= 5e-16*lag {
 		left = whole
 	}
-	if s.Resolution > 0 && left > -s.Resolution {
+	if s.Resolution > 0 && left > -s.Resolution/2 {
 		return max(left, Unresolved)
 	}
 	return max(left, 0)

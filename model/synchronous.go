@@ -24,8 +24,8 @@ type Synchronous struct {
 	Back []float64
 	// BackAssumed says that Back is a guess. It then lengthens commits, and shortens no lag.
 	BackAssumed bool
-	// Resolution is the step in which lags were timed. A follower that a write did not wait
-	// for counts as lacking it, unless it was sooner by so much.
+	// Resolution is the step in which lags were timed, so each may be out by half of it. A follower
+	// that a write did not wait for counts as lacking it, unless it was sooner by more than that.
 	Resolution float64
 }
 

@@ -115,7 +115,7 @@ func TestConfirmCountsTheWayBackAndDoubtsWhatItCannotResolve(t *testing.T) {
 		"none":             {Synchronous{Back: back}, nil, 0, 0, lags},
 		"instant":          {Synchronous{}, nil, 1, 0.001, []float64{0.011, 0, 0.002}},
 		"measured":         {Synchronous{Back: back, Resolution: 0.002}, nil, 1, 0.005, []float64{0.007, 0, 0}},
-		"too close to say": {Synchronous{Back: back, Resolution: 0.003}, nil, 1, 0.005, []float64{0.007, 0, Unresolved}},
+		"too close to say": {Synchronous{Back: back, Resolution: 0.005}, nil, 1, 0.005, []float64{0.007, 0, Unresolved}},
 		"assumed":          {Synchronous{Back: back, BackAssumed: true}, nil, 1, 0.005, []float64{0.011, 0, 0.002}},
 		"the slowest":      {Synchronous{Back: back, Resolution: 0.002}, []bool{true, false, false}, 1, 0.024, []float64{0, 0, 0}},
 	} {
