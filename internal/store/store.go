@@ -114,6 +114,8 @@ type Survey struct {
 	Acknowledging *int
 	// Unlinked is true of a replica that is not receiving and applying its source's writes.
 	Unlinked bool
+	// Unordered is true of a replica that can apply the heartbeat before a write that was committed earlier.
+	Unordered bool
 	// Timeline rises with each promotion, in a store that counts them.
 	Timeline int
 	// Peers are the addresses of those replicas, and Source that of what feeds it.

@@ -16,6 +16,8 @@ type Follower struct {
 	timedFrom, joined clock.Instant
 
 	progress Progress
+	// watermark is when the newest beat in its last answer was sent. Nothing but an answer sets it.
+	watermark clock.Instant
 	// position is that of the last reading that showed one of this probe's heartbeats.
 	position store.Position
 	// stamped is when another probe made the heartbeat that it last showed, or the zero time.
@@ -45,9 +47,9 @@ type Progress struct {
 // Follow starts to time a replica. It is waited for from now on.
 func (h *Heart) Follow(address string, now clock.Instant) *Follower {
 	return &Follower{
-		heart: h, address: address, timedFrom: now, joined: now,
+		heart: h, address: address, timedFrom: now, joined: now, watermark: clock.LongAgo,
 		progress: Progress{Shown: clock.LongAgo, Advanced: clock.LongAgo, Reached: now},
-		polling:  polling{last: lastPoll{at: clock.LongAgo, received: clock.LongAgo}},
+		polling:  polling{asked: clock.LongAgo, last: lastPoll{at: clock.LongAgo, received: clock.LongAgo}},
 	}
 }
 
@@ -59,6 +61,12 @@ func (f *Follower) Inherit(delays []time.Duration, usual time.Duration) {
 
 // Progress returns how far it has come.
 func (f *Follower) Progress() Progress { return f.progress }
+
+// Watermark returns a moment before which it has every confirmed write, or clock.LongAgo.
+func (f *Follower) Watermark() clock.Instant { return f.heart.ofThisPrimary(f.watermark) }
+
+// Asked returns when the last poll that it answered was sent.
+func (f *Follower) Asked() clock.Instant { return f.polling.asked }
 
 // Usual returns the lag that it has when nothing holds it up.
 func (f *Follower) Usual() time.Duration { return f.usual }
@@ -88,6 +96,7 @@ func (f *Follower) Forgive(now clock.Instant) {
 
 // Forget is for a replica that has restarted, or whose name leads to another server. Nothing earlier is known of its data.
 func (f *Follower) Forget() {
+	f.watermark = clock.LongAgo
 	if p := f.progress; p.Proven {
 		// It is asked for the last heartbeat that it had, in case no more are being made.
 		f.progress = Progress{Lost: true, Shown: clock.LongAgo, Advanced: clock.LongAgo, Reached: p.Shown - 1}

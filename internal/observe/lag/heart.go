@@ -44,6 +44,8 @@ type Heart struct {
 	// fault is that of the last write, and succeeded when one last did.
 	fault     store.Fault
 	succeeded clock.Instant
+	// moved is when the primary last changed or restarted.
+	moved clock.Instant
 	// passive is true while the application's own writes stand in for heartbeats.
 	passive bool
 	// origin is the time of turn 0. A random one keeps many probes from all waking at once.
@@ -93,14 +95,33 @@ func (h *Heart) Written(w Written, primary string) (made bool) {
 		return false
 	}
 	turn := w.Due.Sub(h.origin) / h.Interval % longestStride
-	h.log.add(beat{w.Position, w.Commit, h.succeeded, h.pace.lateUntil > w.Due, w.Waited, w.Jostled, uint8(turn), uint8(h.pace.stride)}, h.Window)
+	sent := w.Woke
+	if w.Passive { // the application's own write may have been confirmed before others were flushed
+		sent = clock.LongAgo
+	}
+	h.log.add(beat{w.Position, w.Commit, h.succeeded, sent, h.pace.lateUntil > w.Due, w.Waited, w.Jostled, uint8(turn), uint8(h.pace.stride)}, h.Window)
 	return true
 }
 
 // Moved notes that the primary has changed or restarted. It reports whether a write is out, which should be given up.
-func (h *Heart) Moved() (abandon bool) {
-	h.fault = store.Fault{}
+func (h *Heart) Moved(now clock.Instant) (abandon bool) {
+	h.fault, h.moved = store.Fault{}, now
 	return h.out != nil
+}
+
+// Watermark returns when the newest beat that the present primary has taken was sent, or clock.LongAgo.
+func (h *Heart) Watermark() clock.Instant {
+	if len(h.log.beats) == 0 {
+		return clock.LongAgo
+	}
+	return h.ofThisPrimary(h.log.newest().sent)
+}
+
+func (h *Heart) ofThisPrimary(sent clock.Instant) clock.Instant {
+	if sent < h.moved {
+		return clock.LongAgo
+	}
+	return sent
 }
 
 // OutSince reports whether a write is out that fell due at or after a moment, and is overdue.

@@ -13,6 +13,8 @@ type beat struct {
 	position  store.Position
 	commit    time.Duration
 	committed clock.Instant
+	// sent is a moment before which every confirmed write precedes it in the log, or clock.LongAgo if there is none.
+	sent clock.Instant
 	// late is true when the probe was held up while it made the beat, and waited when its commit waited for replicas.
 	late, waited bool
 	jostled      bool

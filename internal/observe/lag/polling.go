@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	// longestGap is the most time between two polls of a replica that is behind or does not answer.
+	// longestGap is the most time between two polls of a replica that does not answer, or is waited out.
 	longestGap = 500 * time.Millisecond
 	// recall is how many lags and round trips guide the polls.
 	recall = 16
@@ -25,6 +25,7 @@ type polling struct {
 	// early is true if the last beat was already there at the first look.
 	early bool
 	last  lastPoll
+	asked clock.Instant
 	// blankSince is when it was first found with no heartbeat at all, or nil if it has one.
 	blankSince *clock.Instant
 }
@@ -63,8 +64,8 @@ type Polled struct {
 type Watch struct {
 	// Marks are lags that are looked for as they pass, whatever the step. A zero one is none.
 	Marks [2]time.Duration
-	// Timeout bounds each poll.
-	Timeout time.Duration
+	// Timeout bounds each poll, and Gap the time between two while it answers and lacks a beat.
+	Timeout, Gap time.Duration
 }
 
 // PollNow returns a poll that is due at once. It is false while one is out.
@@ -112,7 +113,7 @@ func (f *Follower) whenToLook(next beat, w Watch) (due clock.Instant, skips bool
 		floor = slices.Min(p.lags)
 		floor = max(0, floor-f.heart.upTo(f.heart.finestStep(floor)))
 	}
-	gap := min(max(f.heart.finestStep(waited), min(spread/2, waited/3)), max(longestGap, f.heart.Resolution))
+	gap := min(max(f.heart.finestStep(waited), min(spread/2, waited/3)), max(w.Gap, f.heart.Resolution))
 	due = p.last.at.Add(gap)
 	if waited < 0 || waited+gap < floor {
 		due, skips = min(next.committed.Add(floor), max(next.committed, p.last.at).Add(longestGap)), floor > 0
@@ -169,7 +170,11 @@ func (f *Follower) pollAnswered(e Polled, now clock.Instant) {
 	if !f.lostHeartbeat(e.Reading, now) {
 		f.advance(e.Reading, this)
 	}
-	p.last = this
+	p.last, p.asked, f.watermark = this, e.Sent, clock.LongAgo
+	newest, has := f.heart.log.held(e.Position)
+	if _, foreign := f.heart.stamper.foreign(e.Reading); has && !foreign {
+		f.watermark = newest.sent
+	}
 }
 
 // lostHeartbeat reports whether a reading is blank because the store has evicted the heartbeat. The beats so far then go untimed.

@@ -156,9 +156,11 @@ func (a answers) survey(database string) (store.Survey, error) {
 	}
 	// MariaDB has no such setting, and keeps the order.
 	if ordered := cmp.Or(v["replica_preserve_commit_order"], v["slave_preserve_commit_order"], "ON"); !isOn(ordered) && count(cmp.Or(v["replica_parallel_workers"], v["slave_parallel_workers"])) > 1 {
+		s.Unordered = true
 		s.Warnings = append(s.Warnings, "commits out of order, so the heartbeat can overtake the application's writes and understate the lag. Turn on replica_preserve_commit_order")
 	}
 	if count(v["slave_parallel_threads"]) > 0 && strings.Contains(v["gtid_slave_pos"], ",") && isOn(strings.TrimPrefix(from["using_gtid"], "No")) {
+		s.Unordered = true
 		s.Warnings = append(s.Warnings, "applies several GTID domains in parallel, so the heartbeat can overtake the writes of another domain and understate their lag")
 	}
 	if haltedByHeartbeat(from, database) {
