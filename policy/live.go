@@ -13,9 +13,10 @@ import (
 // Live is a shard as its probe sees it now. Measured has the delays, and is rewritten far less often.
 type Live struct {
 	Servers []LiveServer `json:"servers"`
-	// Unused and Delivered are passed on in the Routing.
+	// Unused, Delivered and Horizon are passed on in the Routing.
 	Unused    []string   `json:"unused,omitempty"`
 	Delivered *Delivered `json:"delivered,omitempty"`
+	Horizon   *Horizon   `json:"horizon,omitempty"`
 	// Standbys is nil until the primary has been asked.
 	Standbys *Standbys `json:"standbys,omitempty"`
 }
@@ -32,6 +33,7 @@ type LiveServer struct {
 	Unmeasured  bool        `json:"unmeasured,omitempty"`
 	Closed      bool        `json:"closed,omitempty"`
 	Synchronous bool        `json:"synchronous,omitempty"`
+	Held        bool        `json:"held,omitempty"`
 	// Lag is 0 while the server keeps up. One that is Serving with a Lag is paused.
 	Lag          Seconds   `json:"lag_seconds,omitempty"`
 	UsualLag     Seconds   `json:"usual_lag_seconds,omitempty"`
@@ -58,6 +60,13 @@ type Delivered struct {
 	MeanLag    OptionalSeconds `json:"mean_lag_seconds,omitzero"`
 	StaleRatio *float64        `json:"stale_ratio,omitempty"`
 	BudgetUsed *float64        `json:"budget_used,omitempty"`
+}
+
+// Horizon sums up how long a write takes to be known visible wherever a read can go. A daemon gives the present one over HTTP.
+type Horizon struct {
+	// Usual is about its median over the last minute. It is 0 while Reason says why there is no horizon.
+	Usual  Seconds `json:"usual_seconds,omitempty"`
+	Reason string  `json:"reason,omitempty"`
 }
 
 // Balancer is what is known of one load balancer's servers.
@@ -134,9 +143,9 @@ func (in Inputs) withheld(servers []server) []server {
 
 // addLive adds what reads got, and what keeps the weights from being the whole truth.
 func (d *decision) addLive(out *Routing) {
-	out.Delivered, out.Unused, out.Probed = nil, nil, d.in.Live != nil && d.probed()
+	out.Delivered, out.Unused, out.Horizon, out.Probed = nil, nil, nil, d.in.Live != nil && d.probed()
 	if out.Probed {
-		out.Delivered, out.Unused = d.in.Live.Delivered, d.in.Live.Unused
+		out.Delivered, out.Unused, out.Horizon = d.in.Live.Delivered, d.in.Live.Unused, d.in.Live.Horizon
 	}
 	unseen := d.probed() && (d.in.MeasuredGap != "" && d.in.Live == nil || d.expired())
 	for i := range out.Servers {

@@ -42,7 +42,7 @@ func (s server) listed() Server {
 	out := Server{
 		Name: s.name, Primary: s.primary, State: s.state, Cause: s.cause, Reason: s.why,
 		Member: s.live.Member, Drained: s.drained, Unreachable: s.unreachable, Unlisted: s.unasked, Unmeasured: s.live.Unmeasured, Closed: s.live.Closed,
-		Synchronous: s.live.Synchronous,
+		Synchronous: s.live.Synchronous, Held: s.live.Held,
 	}
 	if s.lag != nil && (s.state == Behind || s.paused) {
 		out.Lag, out.StalledSince = knownLag(*s.lag), s.live.StalledSince

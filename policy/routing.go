@@ -53,6 +53,8 @@ type Server struct {
 	// A server that is Paused or Drained has no share, whatever its State.
 	Paused  bool `json:"paused,omitempty"`
 	Drained bool `json:"drained,omitempty"`
+	// Held is true while its weight waits for it to have every write that a horizon has called visible.
+	Held bool `json:"held,omitempty"`
 	// Closed is true while it can take no new connections, as when it shuts down or is full. It then has no share.
 	Closed bool `json:"closed,omitempty"`
 	// Unreachable is true if some balancer cannot reach it. That moves only that balancer's reads.
@@ -95,6 +97,8 @@ type Routing struct {
 	PauseAfter Seconds `json:"pause_after_seconds,omitempty"`
 	// Delivered is what reads really got. It is nil unless a probe watches the shard.
 	Delivered *Delivered `json:"delivered,omitempty"`
+	// Horizon is nil unless a probe watches the shard.
+	Horizon *Horizon `json:"horizon,omitempty"`
 	// Unused names servers that are excluded or long gone, which a balancer may still list.
 	Unused []string `json:"unused,omitempty"`
 	// Requested is true when the spec has routing: the weights then matter more than the pair.

@@ -91,10 +91,11 @@ type routing struct {
 	sizes           map[string]float64
 	ejectAfter      time.Duration
 	pauseAfter      time.Duration
+	connectionLife  time.Duration
 }
 
 func readRouting(n *document.Node) (r routing) {
-	f := n.Fields("primary", "max_primary_share", "headroom", "sizes", "eject_after", "pause_after")
+	f := n.Fields("primary", "max_primary_share", "headroom", "sizes", "eject_after", "pause_after", "connection_life")
 	r.equal = f.Has("primary") && f.Get("primary").Choice("spare", "equal") == "equal"
 	if f.Has("max_primary_share") {
 		r.maxPrimaryShare = new(f.Get("max_primary_share").NumberIn(0, 1))
@@ -111,6 +112,9 @@ func readRouting(n *document.Node) (r routing) {
 	}
 	if f.Has("pause_after") {
 		r.pauseAfter = f.Get("pause_after").PositiveDuration()
+	}
+	if f.Has("connection_life") {
+		r.connectionLife = f.Get("connection_life").PositiveDuration()
 	}
 	return r
 }

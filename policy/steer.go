@@ -30,7 +30,7 @@ func Steer(advice, last *Routing, in Inputs, unreachable []string) *Routing {
 	if in.Live != nil && advice.Probed && advice.Plan != nil {
 		servers = in.withheld(in.Live.servers())
 		out.follow(servers)
-		out.Delivered, out.Unused = in.Live.Delivered, in.Live.Unused
+		out.Delivered, out.Unused, out.Horizon = in.Live.Delivered, in.Live.Unused, in.Live.Horizon
 	}
 	if out.Plan == nil {
 		out.Plan = planOf(advice).Encode()
@@ -126,7 +126,7 @@ func (r *Routing) weigh(notes []server, demand *float64) weights.Lists {
 	servers := make([]weights.Server, len(r.Servers))
 	for i, s := range r.Servers {
 		servers[i] = s.steered(notes[i].had)
-		servers[i].Unreachable = notes[i].hidden
+		servers[i].Unreachable = notes[i].hidden || s.Held
 	}
 	now := weights.Now(plan, servers, demand)
 	for i := range r.Servers {

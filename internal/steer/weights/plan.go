@@ -9,6 +9,7 @@ import (
 	"errors"
 	"math"
 	"slices"
+	"time"
 
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/model"
@@ -34,6 +35,8 @@ type Rules struct {
 	WriteInterval float64 `json:"write_interval,omitempty"`
 	// SameLag is the difference within which two stale servers always count as equally far behind.
 	SameLag float64 `json:"same_lag"`
+	// ConnectionLife is how long a connection outlives its server's weight, or 0 if that is not stated.
+	ConnectionLife float64 `json:"connection_life,omitempty"`
 }
 
 // Target is a model.Target as it is stored.
@@ -105,7 +108,7 @@ func Decode(stored json.RawMessage) (Plan, error) {
 func (p Plan) possible() bool {
 	t := p.Target
 	figures := []float64{p.PrimaryCap, 1 - p.PrimaryCap, p.Headroom, 0.5 - p.Headroom, p.Capacity, p.SameLag, t.TailQuantile, 1 - t.TailQuantile}
-	for _, seconds := range []float64{p.Commit, p.WriteInterval, t.MeanAge, t.MeanLag, t.TailAge, t.TailLag} {
+	for _, seconds := range []float64{p.ConnectionLife, p.Commit, p.WriteInterval, t.MeanAge, t.MeanLag, t.TailAge, t.TailLag} {
 		figures = append(figures, seconds, neverFresh-seconds)
 	}
 	for _, size := range p.Sizes {
@@ -118,6 +121,11 @@ func (p Plan) possible() bool {
 		}
 	}
 	return slices.Min(figures) >= 0 && t.TailQuantile < 1
+}
+
+// ConnectionLifeOrDefault suits the pools that the manual describes.
+func (r Rules) ConnectionLifeOrDefault() time.Duration {
+	return time.Duration(cmp.Or(r.ConnectionLife, 1) * float64(time.Second))
 }
 
 // Size returns a server's relative size.
