@@ -72,3 +72,23 @@ func (a Advice) withSecondOpinion(own *policy.Live) *policy.Live {
 	}
 	return &live
 }
+
+// storedServers returns those of the active daemon's advice, where a standby can rely on that.
+func (a Advice) storedServers() []policy.Server {
+	if r := a.Recommendation.Routing; r != nil && r.Probed && a.Term == 0 && a.Current {
+		return r.Servers
+	}
+	return nil
+}
+
+// servesForAnother reports whether the active daemon gives a server reads, whatever this one thinks of it.
+func (a Advice) servesForAnother(name string) bool {
+	return slices.ContainsFunc(a.storedServers(), func(s policy.Server) bool { return s.Name == name && s.Weight > 0 })
+}
+
+// someUnreachable reports whether some balancer cannot reach a server. The empty name stands for any.
+func (a Advice) someUnreachable(name string) bool {
+	return slices.ContainsFunc(a.Inputs.Balancers, func(b policy.Balancer) bool {
+		return slices.Contains(b.Unreachable, name) || name == "" && len(b.Unreachable) > 0
+	})
+}

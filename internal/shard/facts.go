@@ -48,11 +48,13 @@ func (m *machine) positionOf(r *replica, now clock.Instant) (p standing.Position
 	if len(r.report.Applied) == 0 {
 		return p
 	}
-	age := r.report.Within + 2*m.heart.Spacing()
+	lowest, highest := slices.Min(r.report.Applied), slices.Max(r.report.Applied)
+	p = m.between(lowest, highest, r.report.At.Add(-r.report.Within-2*m.heart.Spacing()))
 	if r.report.Within == 0 && !m.beating(now) {
-		age = idleReports
+		// An old report is no proof of lag, and no proof that it has caught up either.
+		p.Least, p.Known = m.stream.Behind(highest, r.report.At.Add(-idleReports))
 	}
-	return m.between(slices.Min(r.report.Applied), slices.Max(r.report.Applied), r.report.At.Add(-age))
+	return p
 }
 
 // between returns the lag of a replica that had come to somewhere between two positions at a moment.
@@ -87,7 +89,7 @@ func (m *machine) shardFacts(now clock.Instant) standing.Shard {
 	facts := standing.Shard{
 		PrimaryAlive: m.primary.followed, PrimaryStarted: m.primary.started, Unseen: m.primary.unseen, Beating: m.beating(now), Surveyed: m.surveyed,
 		Blind:   now.Sub(max(m.heart.Succeeded(), m.began)) > store.CallTimeout && m.failure(now) != nil,
-		Reached: clock.LongAgo, AllFull: true,
+		Reached: clock.LongAgo, AllFull: true, Promising: m.heart.Watermark() != clock.LongAgo,
 	}
 	if s := m.roster.Server(m.roster.Primary().Address); s != nil && (s.Err == nil || s.TurnedAway()) {
 		// It may be taking the application's writes, even if not freshd's.
@@ -110,7 +112,7 @@ func (m *machine) factsOf(r *replica, shard standing.Shard, now clock.Instant) s
 	facts := standing.Facts{
 		HasServed: r.hasServed, WasBehind: r.wasBehind, Position: r.position, Login: m.logins.facts(m.roster.Server(r.address), now),
 		Contact:  contactOf(r.follower.Outage()),
-		Progress: standing.Progress{Proven: p.Proven, Lost: p.Lost, Reached: p.Reached, Arrival: p.Arrival, Lacked: p.Lacked, Usual: r.follower.Usual()},
+		Progress: standing.Progress{Proven: p.Proven, Lost: p.Lost, Reached: p.Reached, Arrival: p.Arrival, Lacked: p.Lacked, Usual: r.follower.Usual(), Watermark: r.follower.Watermark()},
 		Claims:   claimsOf(m.roster.Server(r.address), m.cluster.Primary, now),
 		Shard:    shard,
 	}

@@ -45,7 +45,7 @@ func (m *machine) live(now clock.Instant) *policy.Live {
 	unused := slices.DeleteFunc(m.roster.Disowned(), func(address string) bool {
 		return slices.ContainsFunc(servers, func(s policy.LiveServer) bool { return s.Name == address })
 	})
-	return &policy.Live{Servers: servers[:min(len(servers), topology.MaxServers)], Unused: unused, Delivered: m.ledger.Delivered(), Standbys: m.synchrony.setting}
+	return &policy.Live{Servers: servers[:min(len(servers), topology.MaxServers)], Unused: unused, Delivered: m.ledger.Delivered(), Standbys: m.synchrony.setting, Horizon: m.promises.shown}
 }
 
 // published gives each state as the released documents have it. There, a paused server is one that is Serving with a lag.
@@ -97,7 +97,7 @@ func sameServers(a, b *policy.Live) bool {
 	if a == nil || b == nil {
 		return a == b
 	}
-	return a.Delivered == b.Delivered && slices.Equal(a.Unused, b.Unused) && slices.EqualFunc(a.Servers, b.Servers, func(a, b policy.LiveServer) bool {
+	return a.Delivered == b.Delivered && a.Horizon == b.Horizon && slices.Equal(a.Unused, b.Unused) && slices.EqualFunc(a.Servers, b.Servers, func(a, b policy.LiveServer) bool {
 		a.Lag, a.UsualLag, a.StalledSince = b.Lag, b.UsualLag, b.StalledSince
 		return a == b
 	})

@@ -56,6 +56,7 @@ type machine struct {
 	ledger    *delivered.Ledger
 	inherited inheritance
 	steering  steering
+	promises  promises
 	reporting reporting
 }
 
@@ -82,7 +83,7 @@ func newMachine(s Settings, left Legacy, wall clock.Wall) *machine {
 // step is the machine's one transition. The commands are valid until the next.
 func (m *machine) step(e event, now clock.Instant) []command {
 	m.commands = m.commands[:0]
-	m.steering.noteStep(now)
+	m.noteStep(now)
 	switch e := e.(type) {
 	case started:
 		m.ask(listSeeds{remembered: m.roster.Remembered()})
@@ -90,11 +91,13 @@ func (m *machine) step(e event, now clock.Instant) []command {
 		m.news = m.news || e.Term != m.advice.Term
 		m.advice, m.limits = e, e.limits(m.WarmUp())
 		m.steering.moved = true
+		m.promises.follow(e)
 		m.followSetting(now)
 		m.judgeAll(now)
 	case seedsListed:
 		m.onSeeds(e, now)
 	case inspected:
+		m.steering.hear(e.Err, now)
 		m.answered = m.answered || e.Err == nil // the survey may not be waiting for it, or may take seconds yet
 		if awaited, further := m.roster.Hear(topology.Answer(e), now); awaited {
 			m.goOnWithSurvey(further, now)
@@ -104,6 +107,7 @@ func (m *machine) step(e event, now clock.Instant) []command {
 	case written:
 		m.onWritten(lag.Written(e), now)
 	case polled:
+		m.steering.hear(e.Err, now)
 		m.onPolled(lag.Polled(e), now)
 	case acknowledged:
 		m.onAcknowledged(e, now)
@@ -112,6 +116,9 @@ func (m *machine) step(e event, now clock.Instant) []command {
 		m.planRead(now)
 	}
 	m.steer(now)
+	if m.steering.sight.Vision != board.Looking && !m.withoutRounds {
+		m.promise(now)
+	}
 	return m.commands
 }
 
@@ -138,6 +145,7 @@ func (m *machine) onWritten(e lag.Written, now clock.Instant) {
 			m.planPoll(r, now)
 		}
 	} else if e.Err != nil && !e.Abandoned {
+		m.steering.refused = m.steering.refused || e.Woke >= m.steering.resumed
 		m.judgeAll(now)
 		next = now.Add(m.SurveyEvery() / 2)
 	}

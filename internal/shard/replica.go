@@ -60,7 +60,7 @@ func followers(replicas []*replica) (all []*lag.Follower) {
 
 // watch has the replica looked at just as its lag would change its standing.
 func (r *replica) watch(limits standing.Limits) lag.Watch {
-	return lag.Watch{Marks: limits.Marks(r.follower.Usual()), Timeout: max(store.CallTimeout, limits.Silence())}
+	return lag.Watch{Marks: limits.Marks(r.follower.Usual()), Timeout: max(store.CallTimeout, limits.Silence()), Gap: standing.ReturnGrace}
 }
 
 // noteIdentity finds out that the server has restarted, or that its name leads to another.

@@ -37,6 +37,7 @@ func Run(ctx context.Context, s Settings, servers store.Store, left Legacy, post
 	defer stop()
 
 	m := newMachine(s, left, clock.Wall{Origin: calls.start.Round(0)})
+	m.steering.sight.Origin = calls.start
 	step := func(e event) {
 		for _, cmd := range m.step(e, calls.now()) {
 			calls.carryOut(ctx, cmd)

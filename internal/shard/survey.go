@@ -72,6 +72,7 @@ func (m *machine) endSurvey(now clock.Instant) {
 	if m.ledger.Due(now) {
 		m.ledger.Account(m.evidence(now), now, m.wall)
 	}
+	m.showHorizon(now)
 	m.news = true
 	m.steering.moved = m.steering.moved || !sameServers(m.steering.live, m.live(now))
 	m.ask(listSeeds{now.Add(m.SurveyEvery()), m.roster.Remembered()})
@@ -114,7 +115,7 @@ func (m *machine) followNewPrimary(s *topology.Server, now clock.Instant) {
 		m.primary.unseen = min(now.Sub(s.Followed), standing.RestartGrace)
 	}
 	m.observer.Forget()
-	if m.heart.Moved() {
+	if m.heart.Moved(now) {
 		m.ask(abandonWrite{})
 	}
 	for _, r := range m.replicas {

@@ -4,6 +4,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/freshd/freshd/internal/steer/horizon"
 	"github.com/freshd/freshd/policy"
 )
 
@@ -25,6 +26,9 @@ const (
 type Sight struct {
 	Vision  Vision
 	Routing *policy.Routing
+	// Horizon is nil until there is one. Origin is the time of its instant 0.
+	Horizon *horizon.Marks
+	Origin  time.Time
 }
 
 // GoodFor is how long a Sight counts after its probe last showed that it runs.
@@ -41,12 +45,15 @@ type Post struct {
 
 	changed atomic.Bool
 	woken   chan struct{}
+	// moved is closed and replaced when the horizon moves.
+	moved atomic.Pointer[chan struct{}]
 }
 
 // Open makes a shard's post, in place of any that it has. It starts as Looking.
 func (b *Board) Open(name string) *Post {
 	p := &Post{board: b, name: name, opened: time.Now(), woken: make(chan struct{}, 1)}
 	p.sight.Store(&Sight{Vision: Looking})
+	p.moved.Store(new(make(chan struct{})))
 	p.wake()
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -65,10 +72,14 @@ func (p *Post) Close() {
 
 // Show says that the probe runs, and what it sees.
 func (p *Post) Show(s Sight) {
-	if *p.sight.Load() != s {
+	last := p.sight.Load()
+	if *last != s {
 		p.sight.Store(new(s))
 	}
 	p.alive.Store(int64(time.Since(p.opened)))
+	if s.Horizon != nil && (last.Horizon == nil || last.Horizon.Until != s.Horizon.Until) {
+		close(*p.moved.Swap(new(make(chan struct{}))))
+	}
 }
 
 func (p *Post) wake() {
@@ -91,10 +102,14 @@ func (p *Post) Changed() bool {
 	return p.changed.Swap(false)
 }
 
-func (b *Board) sight(name string) Sight {
+func (b *Board) post(name string) *Post {
 	b.mu.Lock()
-	p := b.posts[name]
-	b.mu.Unlock()
+	defer b.mu.Unlock()
+	return b.posts[name]
+}
+
+func (b *Board) sight(name string) Sight {
+	p := b.post(name)
 	switch {
 	case p == nil:
 		return Sight{}

@@ -7,6 +7,7 @@ import (
 	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/observe/lag"
 	"github.com/freshd/freshd/internal/observe/topology"
+	"github.com/freshd/freshd/internal/steer/horizon"
 	"github.com/freshd/freshd/policy"
 )
 
@@ -23,6 +24,8 @@ type account struct {
 	primary  bool
 	// total is the most reads that it has been seen to have served, the probes' own aside.
 	total int64
+	// reading is what the newest interval showed.
+	reading horizon.Reads
 	// busy counts the intervals in a row in which it served reads, and stray those in which it did so with no weight.
 	busy, stray int
 	// expected is how many reads its share explained in the last interval.
@@ -34,7 +37,7 @@ type account struct {
 }
 
 // readCounters returns the reads that each server has served since the last call.
-func (l *Ledger) readCounters(servers []*topology.Server) map[string]float64 {
+func (l *Ledger) readCounters(servers []*topology.Server, since time.Duration) map[string]float64 {
 	reads, accounts := map[string]float64{}, map[string]*account{}
 	for _, s := range servers {
 		total, a := s.Reads-s.NotDemand, l.servers[s.Address]
@@ -46,12 +49,23 @@ func (l *Ledger) readCounters(servers []*topology.Server) map[string]float64 {
 			accounts[s.Address] = &account{identity: s.Identity, primary: s.Primary, total: total, strayed: clock.LongAgo}
 		default:
 			reads[s.Address] = float64(max(0, total-a.total))
-			a.total = max(a.total, total)
+			a.total, a.reading = max(a.total, total), horizon.Idle
+			if reads[s.Address] > noiseRate*since.Seconds() {
+				a.reading = horizon.Busy
+			}
 			accounts[s.Address] = a
 		}
 	}
 	l.servers = accounts
 	return reads
+}
+
+// Reading says whether a server was serving reads when its counter was last read.
+func (l *Ledger) Reading(address string) horizon.Reads {
+	if a := l.servers[address]; a != nil {
+		return a.reading
+	}
+	return horizon.Uncounted
 }
 
 // Habit says whether a replica's reads follow its weight.

@@ -96,7 +96,7 @@ func (l *Ledger) Due(now clock.Instant) bool { return now.Sub(l.counted) >= time
 func (l *Ledger) Account(e Evidence, now clock.Instant, wall clock.Wall) {
 	l.Close(e, wall)
 	l.noteLives(e.Counted)
-	reads := l.readCounters(e.Counted)
+	reads := l.readCounters(e.Counted, now.Sub(l.counted))
 	if e.Measuring && now.Sub(l.counted) < lag.UnmeasuredAfter {
 		l.open = &interval{l.counted, now, reads}
 	}

@@ -68,6 +68,8 @@ type Progress struct {
 	Arrival, Lacked time.Duration
 	// Usual is the lag that it has when nothing holds it up.
 	Usual time.Duration
+	// Watermark is a moment before which it has every confirmed write, or clock.LongAgo.
+	Watermark clock.Instant
 }
 
 // Claims are what others say of a replica's data, for when heartbeats cannot tell.
@@ -92,6 +94,8 @@ type Shard struct {
 	Unseen         time.Duration
 	// Beating is true while heartbeats are made, and Blind once none has been for a while.
 	Beating, Blind bool
+	// Promising is true if they give watermarks.
+	Promising bool
 	// Surveyed is when a survey last ended.
 	Surveyed clock.Instant
 	// Reached is the furthest that any replica has.

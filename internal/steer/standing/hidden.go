@@ -7,6 +7,7 @@ func (s Standing) judgeHidden(f Facts, limits Limits, now clock.Instant) Standin
 	if f.Primary {
 		return s
 	}
+	s.debt = debt{} // no horizon is known while it is hidden
 	if s.admitsBeingCutOff(f, limits, now) {
 		s.Lag = max(s.Lag, f.Shard.Surveyed.Sub(s.link.since))
 		return s.become(Ejected, LinkDown, now)

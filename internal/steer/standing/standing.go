@@ -42,6 +42,7 @@ type Standing struct {
 	// hidden is true while freshd has no session there.
 	hidden bool
 	link   link
+	debt   debt
 }
 
 // New returns the standing of a server that has just been found.

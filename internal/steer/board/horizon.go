@@ -1,0 +1,82 @@
+package board
+
+import (
+	"errors"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/internal/steer/horizon"
+)
+
+// Horizon is what a daemon's own probe can promise of a shard.
+type Horizon struct {
+	// Every write confirmed before Until is on each of the Servers. It is the zero time if Unknown says why there is none.
+	Until   time.Time
+	Unknown error
+	Servers []Watermark
+}
+
+// Watermark is one server that a read can reach.
+type Watermark struct {
+	Name    string
+	Primary bool
+	Weight  int
+	// Until is the zero time if it is not known.
+	Until time.Time
+}
+
+var (
+	errNotProbed = errors.New("this daemon does not probe the shard")
+	errBlind     = errors.New("this daemon cannot reach the shard's servers")
+)
+
+// Horizon returns a shard's. Its error is ErrNoShard or nil. What is stored in etcd is too old to stand in for a probe.
+func (b *Board) Horizon(name string) (Horizon, error) {
+	switch sight := b.sight(name); {
+	case sight.Vision == Absent:
+		if stored, _ := b.Shard(name); stored.Recommendation == "" && b.Current() == nil {
+			return Horizon{}, ErrNoShard
+		}
+		return Horizon{Unknown: errNotProbed}, nil
+	case sight.Vision == Blind:
+		return Horizon{Unknown: errBlind}, nil
+	case sight.Vision == Looking || sight.Horizon == nil:
+		return Horizon{Unknown: ErrLooking}, nil
+	default:
+		return horizonOf(sight.Horizon, sight.Origin), nil
+	}
+}
+
+func horizonOf(marks *horizon.Marks, origin time.Time) Horizon {
+	timeOf := func(at clock.Instant) time.Time {
+		if at == clock.LongAgo {
+			return time.Time{}
+		}
+		return origin.Add(at.Sub(0))
+	}
+	h := Horizon{Until: timeOf(marks.Until)}
+	if marks.Unknown != "" {
+		h.Unknown = errors.New(marks.Unknown)
+	}
+	for _, s := range marks.Servers {
+		h.Servers = append(h.Servers, Watermark{s.Name, s.Primary, s.Weight, timeOf(s.Until)})
+	}
+	return h
+}
+
+// Moved returns a channel that is closed when a shard's Until next changes. It is nil if the shard is not probed.
+func (b *Board) Moved(name string) <-chan struct{} {
+	if p := b.post(name); p != nil {
+		return *p.moved.Load()
+	}
+	return nil
+}
+
+// Probed returns the names of the shards that this daemon probes.
+func (b *Board) Probed() []string {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return slices.Sorted(maps.Keys(b.posts))
+}
