@@ -17,10 +17,10 @@ var (
 	onlyRule  = flag.String("rule", "", "the one rule to check, by its number")
 )
 
-// rareSeeds give orders of events that the first hundred do not.
-var rareSeeds = []uint64{165, 259, 347}
+// rareSeeds give orders of events that the first seeds do not.
+var rareSeeds = []uint64{150, 165, 206, 219, 259, 260, 347}
 
-var rules = []string{"rule 1", "rule 2", "rule 3", "rule 5", "rule 6", "rule 7", "rule 8", "rule 9", "rule 10"}
+var rules = []string{"rule 1", "rule 2", "rule 3", "rule 5", "rule 6", "rule 7", "rule 8", "rule 9", "rule 10", "rule 11"}
 
 // TestSimulatedHistories checks the rules of docs/architecture.md after every step of made-up histories.
 func TestSimulatedHistories(t *testing.T) {
@@ -69,6 +69,7 @@ func runHistory(t *testing.T, seed uint64, checked map[string]int) *story {
 		s.after(s.between(0, 6*time.Second), s.addDaemon)
 	}
 	j := judge{story: s, checked: checked, records: map[*simServer]*record{}, sighted: map[*daemon]time.Duration{}, succeeded: map[*daemon]bool{}}
+	j.traffic = traffic{connected: map[*simServer]time.Time{}, excused: map[*simServer]bool{}}
 	for elapsed := time.Duration(0); elapsed < 70*time.Second; elapsed += tick {
 		if elapsed > 17*time.Second && random.IntN(int(2500*ms/tick)) == 0 {
 			s.startFault()

@@ -25,6 +25,9 @@ type judge struct {
 	// drainKnown is for how long every daemon has been able to read the present drain.
 	drainKnown  time.Duration
 	lastDrained *simServer
+	traffic     traffic
+	// calm is for how long there has been no fault.
+	calm time.Duration
 }
 
 type record struct {
@@ -64,6 +67,7 @@ func (j *judge) check() {
 		j.fail("rule 4: %s", j.harm[0])
 	}
 	j.follow()
+	j.checkHorizon()
 	for _, d := range j.daemons {
 		if d.isolated || !d.awake() && slices.ContainsFunc(j.replicas(), func(s *simServer) bool { return !j.records[s].deserving }) {
 			clear(d.witnessed)
