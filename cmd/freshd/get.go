@@ -76,7 +76,7 @@ func frozen(rec policy.Recommendation) policy.Recommendation {
 	why := "etcd is full, so this dates from " + wording.Time(rec.UpdatedAt) + ". The daemons go on steering; their pages show the present."
 	rec.Status, rec.Warnings = policy.Waiting, append(rec.Warnings, why)
 	if rec.Routing != nil {
-		rec.Routing.Status = policy.Waiting
+		rec.Routing.Status, rec.Routing.Horizon = policy.Waiting, nil
 		if d := rec.Routing.Delivered; d != nil {
 			*d = policy.Delivered{Status: policy.Unknown, Basis: d.Basis, Window: d.Window}
 		}

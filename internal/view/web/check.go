@@ -22,20 +22,43 @@ type throttle struct {
 	Value, Threshold float64
 }
 
-func (s *server) checkLag(w http.ResponseWriter, r *http.Request) {
-	name := r.PathValue("name")
-	var answer throttle
-	switch view, err := s.Board.Look(name); {
-	case errors.Is(err, board.ErrNoShard):
-		answer = throttle{StatusCode: http.StatusNotFound, Message: "There is no shard called " + text.Quote(name) + "."}
-	case err != nil:
-		answer = throttle{StatusCode: http.StatusInternalServerError, Message: err.Error()}
-	default:
-		answer = throttleFor(view.Routing, time.Now())
+func noShardCalled(name string) string { return "There is no shard called " + text.Quote(name) + "." }
+
+// asFreno serves a check.
+func asFreno(check func(*http.Request) throttle) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		answer := check(r)
+		w.Header().Set("Content-Type", "application/json")
+		w.WriteHeader(answer.StatusCode)
+		_ = json.NewEncoder(w).Encode(answer) // an error means that the client has gone
 	}
-	w.Header().Set("Content-Type", "application/json")
-	w.WriteHeader(answer.StatusCode)
-	_ = json.NewEncoder(w).Encode(answer) // an error means that the client has gone
+}
+
+// ifExists lets a shard that freshd does not know pass a check.
+func ifExists(check func(*http.Request) throttle) func(*http.Request) throttle {
+	return func(r *http.Request) throttle {
+		answer := check(r)
+		if answer.StatusCode == http.StatusNotFound {
+			answer.StatusCode = http.StatusOK
+		}
+		return answer
+	}
+}
+
+func (s *server) checkLag(r *http.Request) throttle {
+	name := r.PathValue("name")
+	view, err := s.Board.Look(name)
+	if errors.Is(err, board.ErrNoShard) {
+		return throttle{StatusCode: http.StatusNotFound, Message: noShardCalled(name)}
+	} else if err != nil {
+		return throttle{StatusCode: http.StatusInternalServerError, Message: err.Error()}
+	}
+	answer := throttleFor(view.Routing, time.Now())
+	// freno's clients take a write that is older than the value to be on every replica.
+	if h, _ := s.Board.Horizon(name); !h.Until.IsZero() {
+		answer.Value = max(answer.Value, *secondsSince(h.Until, time.Now()))
+	}
+	return answer
 }
 
 func throttleFor(routing *policy.Routing, now time.Time) throttle {
@@ -60,9 +83,8 @@ func throttleFor(routing *policy.Routing, now time.Time) throttle {
 			lags = append(lags, min(float64(server.MeanLag.Seconds), text.MaxDuration.Seconds()))
 		}
 	}
-	// The value is the lag that more than half of them have reached.
-	if slices.Sort(lags); len(lags) > 0 {
-		answer.Value = text.Round(lags[(len(lags)-1)/2], 4)
+	if len(lags) > 0 {
+		answer.Value = text.Round(slices.Max(lags), 4)
 	}
 	switch all := len(lags) + unknown; {
 	case all == 0 && down > 0: // none can say how far behind it is

@@ -13,7 +13,16 @@ func TestCheckAnswersAsFrenoDoes(t *testing.T) {
 	etcd := testbed.Embedded(t)
 	daemon := daemontest.Serve(t, "--endpoints", etcd.Address).Active()
 	daemon.Await("/check/gh-ost/mysql/a", http.StatusNotFound, `"StatusCode":404`)
+	daemon.Await("/check-read/app/mysql/a/1.5", http.StatusNotFound, `"StatusCode":404`)
+	daemon.Await("/check-if-exists/gh-ost/mysql/a", http.StatusOK, `"StatusCode":200`)
+	daemon.Await("/check-read-if-exists/app/mysql/a/1.5", http.StatusOK, `"StatusCode":200`)
 	etcd.Set("shards/a/spec", testbed.PaperSpec)
+	daemon.Await("/check-if-exists/gh-ost/mysql/a", http.StatusInternalServerError, "not known")
+	daemon.Await("/check-read-if-exists/app/mysql/a/1.5", http.StatusInternalServerError, "does not probe")
+	daemon.Await("/api/v1/shards/a/horizon", http.StatusOK, `{"horizon_seconds":null,`)
+	for seconds, cause := range map[string]string{"soon": "not a number", "NaN": "not a number", "2s": "not a number", "1e999": "not a number", "-1": "negative", "1?wait=2": "needs a unit"} {
+		daemon.Await("/check-read/app/mysql/a/"+seconds, http.StatusBadRequest, cause)
+	}
 	daemon.Await("/check/gh-ost/mysql/a", http.StatusInternalServerError, "not known")
 
 	const usual = "delay: {kind: samples, seconds: [0.001]}"
@@ -22,8 +31,8 @@ func TestCheckAnswersAsFrenoDoes(t *testing.T) {
 		status   int
 		body     string
 	}{
-		{"{name: a, " + usual + "}, {name: b, lag: 5s}", http.StatusOK, `{"StatusCode":200,"Message":"","Value":0.001,"Threshold":0.1}`},
-		{"{name: a, lag: 800ms, " + usual + "}, {name: b, lag: 5s}, {name: c, " + usual + "}", http.StatusTooManyRequests, `2 of 3.","Value":0.8,"Threshold":0.1}`},
+		{"{name: a, " + usual + "}, {name: b, lag: 5s}", http.StatusOK, `{"StatusCode":200,"Message":"","Value":5,"Threshold":0.1}`},
+		{"{name: a, lag: 800ms, " + usual + "}, {name: b, lag: 5s}, {name: c, " + usual + "}", http.StatusTooManyRequests, `2 of 3.","Value":5,"Threshold":0.1}`},
 		{"{name: a, state: unavailable}", http.StatusInternalServerError, `"StatusCode":500`},
 		{"{name: a, state: unavailable}, {name: b, lag: 5s}", http.StatusTooManyRequests, "1 of 1"},
 		{"{name: a, state: warming}", http.StatusInternalServerError, `"StatusCode":500`},

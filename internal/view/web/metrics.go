@@ -113,9 +113,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 }
 
 func (c collector) collectShard(out chan<- prometheus.Metric, rec policy.Recommendation) {
-	var gauge gauge = func(d *prometheus.Desc, value float64, labels ...string) {
-		out <- prometheus.MustNewConstMetric(d, prometheus.GaugeValue, value, append([]string{rec.Shard}, labels...)...)
-	}
+	gauge := gaugeOf(out, rec.Shard)
 	// What is not known has no series: missing is never zero.
 	known := func(d *prometheus.Desc, value float64, labels ...string) {
 		if value > 0 {
@@ -174,6 +172,12 @@ var one = map[bool]float64{true: 1}
 // gauge gives one of a shard's series.
 type gauge func(d *prometheus.Desc, value float64, labels ...string)
 
+func gaugeOf(out chan<- prometheus.Metric, shard string) gauge {
+	return func(d *prometheus.Desc, value float64, labels ...string) {
+		out <- prometheus.MustNewConstMetric(d, prometheus.GaugeValue, value, append([]string{shard}, labels...)...)
+	}
+}
+
 func (g gauge) meanAndTail(d *prometheus.Desc, mean, tail policy.OptionalSeconds, labels ...string) {
 	if mean.Known && tail.Known {
 		g(d, float64(mean.Seconds), append(labels, "mean")...)
@@ -181,9 +185,9 @@ func (g gauge) meanAndTail(d *prometheus.Desc, mean, tail policy.OptionalSeconds
 	}
 }
 
-func (g gauge) optional(d *prometheus.Desc, value *float64) {
+func (g gauge) optional(d *prometheus.Desc, value *float64, labels ...string) {
 	if value != nil {
-		g(d, *value)
+		g(d, *value, labels...)
 	}
 }
 

@@ -124,8 +124,10 @@ func (s *server) fleetPage(r *http.Request) (fleetView, error) {
 }
 
 type shardView struct {
-	Rec     policy.Recommendation
-	Demand  string
+	Rec    policy.Recommendation
+	Demand string
+	// Horizon is the present one, or empty.
+	Horizon string
 	Changes []summary
 	Charts  []chart.Drawing
 	// Lags is nil for a shard with no replicas that are known by name.
@@ -147,7 +149,7 @@ func (s *server) shardPage(r *http.Request) (shardView, error) {
 	if document == "" {
 		return shardView{}, s.noSuchShard(name)
 	}
-	v := shardView{Rec: s.present(name, document), Changes: changes, Asked: readWhatIf(r.URL.Query())}
+	v := shardView{Rec: s.present(name, document), Changes: changes, Horizon: s.horizonNow(name), Asked: readWhatIf(r.URL.Query())}
 	if demand := s.Advisor.Demand(name); demand != nil {
 		v.Demand = text.Rate(*demand)
 	}

@@ -52,12 +52,14 @@ type server struct {
 	solving chan struct{}
 	// reporting holds one for each that is working through a history. The probes need the other cores.
 	reporting chan struct{}
+	// waiting holds one for each whose answer is held back.
+	waiting chan struct{}
 }
 
 // NewHandler returns every route, and registers the shards' metrics.
 func NewHandler(opts Options) http.Handler {
-	s := &server{opts, make(chan struct{}, 1), make(chan struct{}, max(1, runtime.GOMAXPROCS(0)/4))}
-	opts.Registry.MustRegister(collector{s})
+	s := &server{opts, make(chan struct{}, 1), make(chan struct{}, max(1, runtime.GOMAXPROCS(0)/4)), make(chan struct{}, mostWaiting)}
+	opts.Registry.MustRegister(collector{s}, horizonCollector{s})
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /healthz", check(opts.Advisor.Healthy))
 	mux.HandleFunc("GET /readyz", check(s.ready))
@@ -66,7 +68,11 @@ func NewHandler(opts Options) http.Handler {
 	mux.HandleFunc("GET /api/v1/shards/{name}", api(s.getShard))
 	mux.HandleFunc("GET /api/v1/shards/{name}/what-if", api(s.getWhatIf))
 	mux.HandleFunc("GET /api/v1/shards/{name}/report", api(s.getReport))
-	mux.HandleFunc("GET /check/{app}/{store}/{name}", s.checkLag)
+	mux.HandleFunc("GET /api/v1/shards/{name}/horizon", api(s.getHorizon))
+	mux.HandleFunc("GET /check/{app}/{store}/{name}", asFreno(s.checkLag))
+	mux.HandleFunc("GET /check-if-exists/{app}/{store}/{name}", asFreno(ifExists(s.checkLag)))
+	mux.HandleFunc("GET /check-read/{app}/{store}/{name}/{seconds}", asFreno(s.checkRead))
+	mux.HandleFunc("GET /check-read-if-exists/{app}/{store}/{name}/{seconds}", asFreno(ifExists(s.checkRead)))
 	mux.HandleFunc("GET /api/", api(func(*http.Request) (struct{}, error) { return struct{}{}, errNoPage }))
 	mux.HandleFunc("GET /{$}", page(s, "fleet", s.fleetPage))
 	mux.HandleFunc("GET /shards/{name}", page(s, "shard", s.shardPage))
@@ -127,7 +133,7 @@ func CheckConfig(path string) error { return toolkit.Validate(path) }
 func Serve(ctx context.Context, listener net.Listener, handler http.Handler, configPath string, log *slog.Logger) error {
 	server := &http.Server{
 		Handler: handler, MaxHeaderBytes: 16 << 10, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
-		ReadHeaderTimeout: 5 * time.Second, ReadTimeout: 10 * time.Second, WriteTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute,
+		ReadHeaderTimeout: 5 * time.Second, ReadTimeout: 20 * time.Second, WriteTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute,
 	}
 	defer context.AfterFunc(ctx, func() { _ = server.Close() })() // requests only read, so none need finish
 	if err := toolkit.Serve(listener, server, &toolkit.FlagConfig{WebConfigFile: &configPath}, log); !errors.Is(err, http.ErrServerClosed) {

@@ -32,6 +32,11 @@ func OfRouting(r policy.Routing, tailQuantile float64, target policy.Targets) (f
 			{"predicted mean age", against(r.MeanAge.Seconds, target.MeanAge)}, {"predicted " + tail + " age", against(r.TailAge.Seconds, target.TailAge)},
 		}
 	}
+	if h := r.Horizon; h != nil && h.Usual > 0 {
+		facts = append(facts, Fact{"usual horizon", h.Usual.String() + " until a write is known to be visible"})
+	} else if h != nil {
+		facts = append(facts, Fact{"horizon", "not known, as " + h.Reason})
+	}
 	if r.MaxDemand > 0 {
 		facts = append(facts, Fact{"can serve", text.Rate(r.MaxDemand)})
 	}
@@ -56,6 +61,8 @@ func State(s policy.Server) string {
 		return "closed"
 	case s.Paused:
 		return "paused"
+	case s.Held:
+		return "returning"
 	case s.Unmeasured:
 		return "unmeasured"
 	case s.Unreachable:
