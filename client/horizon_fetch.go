@@ -1,0 +1,115 @@
+package client
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/internal/wait"
+)
+
+const (
+	// A daemon holds each answer until the next heartbeat, or for hold.
+	hold         = 200 * time.Millisecond
+	fetchTimeout = time.Second
+	// leastApart paces the requests where answers come at once.
+	leastApart = 100 * time.Millisecond
+)
+
+func horizonAddresses(daemons []string, shard string) (addresses []string, err error) {
+	if len(daemons) == 0 {
+		return nil, errors.New("no daemon's address is given")
+	}
+	for _, daemon := range daemons {
+		if !strings.Contains(daemon, "://") {
+			daemon = "http://" + daemon
+		}
+		u, err := url.Parse(daemon)
+		if err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
+			return nil, fmt.Errorf("the daemon %s is neither HOST:PORT nor an http or https URL", text.Quote(daemon))
+		}
+		u = u.JoinPath("api/v1/shards", shard, "horizon")
+		u.RawQuery = "wait=" + hold.String()
+		addresses = append(addresses, u.String())
+	}
+	return addresses, nil
+}
+
+func (h *Horizon) follow(ctx context.Context, client *http.Client, addresses []string) {
+	for turn := 0; ctx.Err() == nil; {
+		began, last := time.Now(), h.known.Load()
+		next, err := fetchHorizon(ctx, client, addresses[turn%len(addresses)])
+		if err != nil {
+			next = promise{servers: last.servers, doubt: err}
+		}
+		if next.doubt != nil {
+			next.until = last.until // an old answer stays true
+			turn++
+		}
+		next.replaced = make(chan struct{})
+		h.known.Store(&next)
+		close(last.replaced)
+		wait.For(ctx, leastApart-time.Since(began))
+	}
+}
+
+type horizonAnswer struct {
+	Horizon *float64 `json:"horizon_seconds"`
+	Held    float64  `json:"held_seconds"`
+	Reason  string   `json:"reason"`
+	Servers []struct {
+		Name    string   `json:"name"`
+		Weight  int      `json:"weight"`
+		Horizon *float64 `json:"horizon_seconds"`
+	} `json:"servers"`
+}
+
+func fetchHorizon(ctx context.Context, client *http.Client, address string) (promise, error) {
+	ctx, cancel := context.WithTimeout(ctx, fetchTimeout)
+	defer cancel()
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
+	if err != nil {
+		return promise{}, err
+	}
+	sent := time.Now()
+	response, err := client.Do(request)
+	if err != nil {
+		return promise{}, err
+	}
+	defer response.Body.Close()
+	body, err := io.ReadAll(io.LimitReader(response.Body, 1<<20))
+	if err != nil {
+		return promise{}, err
+	}
+	var answer horizonAnswer
+	if response.StatusCode != http.StatusOK || json.Unmarshal(body, &answer) != nil {
+		return promise{}, fmt.Errorf("%s answered %s: %s", request.URL.Host, response.Status, text.Quote(string(body)))
+	}
+	// The answer was true no earlier than this, however long it then took to arrive.
+	trueAt := sent.Add(min(seconds(answer.Held), time.Since(sent)))
+	until := func(horizon *float64) time.Time {
+		if horizon == nil || *horizon < 0 {
+			return time.Time{}
+		}
+		return trueAt.Add(-seconds(*horizon))
+	}
+	next := promise{until: until(answer.Horizon)}
+	if next.until.IsZero() {
+		next.doubt = fmt.Errorf("%s does not know the horizon: %s", request.URL.Host, text.Printable(answer.Reason))
+	}
+	for _, s := range answer.Servers {
+		next.servers = append(next.servers, watermark{s.Name, max(0, s.Weight), until(s.Horizon)})
+	}
+	return next, nil
+}
+
+func seconds(x float64) time.Duration {
+	return time.Duration(min(max(x, 0), text.MaxDuration.Seconds()) * float64(time.Second))
+}
