@@ -41,6 +41,16 @@ func Need(t testing.TB, program string) string {
 	return path
 }
 
+// NeedTo skips the test unless a command succeeds, which shows that some packages are installed.
+func NeedTo(t testing.TB, cmd *exec.Cmd, packages string) {
+	t.Helper()
+	if err := cmd.Run(); err != nil && os.Getenv("REQUIRE_SERVERS") != "" {
+		t.Fatalf("%s are not installed: %v", packages, err)
+	} else if err != nil {
+		t.Skipf("%s are not installed; .ci/run lists the Debian packages", packages)
+	}
+}
+
 // NeedIn is Need for a server that Debian lacks. The variable names the folder of its programs.
 func NeedIn(t testing.TB, variable, program string) string {
 	t.Helper()

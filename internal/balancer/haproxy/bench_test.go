@@ -4,6 +4,9 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"io"
+	"math/rand/v2"
+	"net/http"
 	"slices"
 	"strings"
 	"sync"
@@ -23,7 +26,7 @@ import (
 func BenchmarkStallToAnswer(b *testing.B) {
 	for b.Loop() {
 		var calm time.Duration
-		for _, trouble := range []string{"calm", "slow-etcd", "idle-connections", "reports"} {
+		for _, trouble := range []string{"calm", "slow-etcd", "idle-connections", "reports", "horizons"} {
 			took := stallToAnswer(b, trouble)
 			calm = cmp.Or(calm, took)
 			b.ReportMetric(took.Seconds()*1e3, trouble+"-ms")
@@ -66,6 +69,15 @@ func stallToAnswer(b *testing.B, trouble string) time.Duration {
 		defer crowd(1500, func(context.Context) { testbed.Exchange(agent, "") })()
 	case "reports":
 		defer crowd(32, func(ctx context.Context) { testbed.Fetch(ctx, d.URL+"/api/v1/shards/a/report?since=30d") })()
+	case "horizons":
+		kept := &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 200}}
+		defer crowd(200, func(context.Context) {
+			time.Sleep(rand.N(200 * time.Millisecond)) // ten times a second
+			if response, err := kept.Get(d.URL + "/api/v1/shards/a/horizon"); err == nil {
+				_, _ = io.Copy(io.Discard, response.Body) // only the load matters
+				_ = response.Body.Close()
+			}
+		})()
 	}
 	await := func(hasReads bool) {
 		for {
