@@ -12,14 +12,11 @@ import (
 	"sync/atomic"
 	"time"
 
-	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	"go.etcd.io/etcd/client/pkg/v3/transport"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/backoff"
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
 
 	"github.com/freshd/freshd/internal/parse/text"
 )
@@ -136,33 +133,4 @@ func (c *Conn) get(ctx context.Context, key string, opts ...clientv3.OpOption) (
 	defer cancel()
 	response, err := c.client.Get(ctx, key, opts...)
 	return response, c.describe(err)
-}
-
-func (c *Conn) noteObstacle(ctx context.Context, method string, request, reply any, cc *grpc.ClientConn, invoke grpc.UnaryInvoker, opts ...grpc.CallOption) error {
-	err := invoke(ctx, method, request, reply, cc, opts...)
-	if s := status.Convert(err); s.Code() == codes.Unavailable || strings.Contains(s.Message(), "balancer error") {
-		message := s.Message()
-		if _, cause, found := strings.Cut(message, "desc = "); found {
-			message = strings.Trim(cause, `"`)
-		}
-		c.obstacle.Store(&message)
-	} else if err == nil && c.obstacle.Load() != nil {
-		c.obstacle.Store(nil)
-	}
-	return err
-}
-
-// describe adds the address to an error, and what is known of its cause.
-func (c *Conn) describe(err error) error {
-	switch obstacle := c.obstacle.Load(); {
-	case err == nil:
-		return nil
-	case errors.Is(err, context.DeadlineExceeded) && obstacle != nil:
-		return fmt.Errorf("cannot reach etcd at %s: %s: %w", c.address, *obstacle, err)
-	case errors.Is(err, context.DeadlineExceeded):
-		return fmt.Errorf("cannot reach etcd at %s: no answer in time: %w", c.address, err)
-	case errors.Is(err, rpctypes.ErrNoSpace):
-		return fmt.Errorf("etcd at %s: %w; compact, defragment, then run etcdctl alarm disarm", c.address, err)
-	}
-	return fmt.Errorf("etcd at %s: %w", c.address, err)
 }
