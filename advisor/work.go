@@ -141,9 +141,7 @@ func (s *session) advise(ctx context.Context, sh *shard, stored watch.Shard, pub
 	}
 	s.metrics.decisions.Inc()
 	sh.memory, sh.outcome.document, sh.outcome.wakeAt = next.Memory, document, next.WakeAt
-	if before, after := last.Recommendation, next.Recommendation; before.Status != after.Status || before.Pair != after.Pair {
-		sh.outcome.news = &news{after.Status, after.Pair, after.Replicas, after.Reason, before.Status == ""}
-	}
+	sh.outcome.news = newsOf(last.Recommendation, next.Recommendation)
 	if routing := next.Recommendation.Routing; routing != nil && !routing.Probed { // a probe logs its own, as they happen
 		sh.outcome.events, _ = history.Changes(last.Recommendation.Routing, routing, began)
 	}

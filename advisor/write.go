@@ -2,11 +2,9 @@ package advisor
 
 import (
 	"context"
-	"log/slog"
 	"time"
 
 	"github.com/freshd/freshd/internal/wait"
-	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )
 
@@ -107,27 +105,4 @@ func (s *session) flush(ctx context.Context, ready []*shard) error {
 		}
 	}
 	return nil
-}
-
-// news is a change of status or pair, for the log.
-type news struct {
-	status   policy.Status
-	pair     policy.Pair
-	replicas int
-	reason   string
-	first    bool
-}
-
-func (n *news) log(ctx context.Context, log *slog.Logger, shard string) {
-	level := slog.LevelInfo
-	switch {
-	case n.status != policy.OK && n.status != policy.Waiting:
-		level = slog.LevelWarn
-	case n.first:
-		level = slog.LevelDebug // or a first start would log a line for every shard
-	}
-	if log.Enabled(ctx, level) {
-		log.Log(ctx, level, "recommendation", "shard", shard, "status", n.status,
-			"replicas", n.replicas, "leaders", n.pair.Leaders, "read_size", n.pair.ReadSize, "reason", n.reason)
-	}
 }
