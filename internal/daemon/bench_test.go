@@ -3,16 +3,19 @@ package daemon_test
 import (
 	"fmt"
 	"maps"
+	"math/rand/v2"
 	"net/http"
 	"os"
 	"slices"
 	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/freshd/freshd/internal/demand"
 	"github.com/freshd/freshd/internal/testbed"
 	"github.com/freshd/freshd/internal/testbed/daemontest"
 )
@@ -203,4 +206,47 @@ func BenchmarkTakeover(b *testing.B) {
 			b.ReportMetric(slowest.Seconds(), "slowest-s")
 		})
 	}
+}
+
+// BenchmarkSizedFleet times a start until every shard has its forecast, and until every history has been written.
+func BenchmarkSizedFleet(b *testing.B) {
+	start := func(b *testing.B, shards int, past string) (*testbed.Etcd, time.Time) {
+		etcd := testbed.Installed(b, 1)
+		for batch := range slices.Chunk(rand.Perm(shards), 10) {
+			var pairs []string
+			for _, i := range batch {
+				folder := fmt.Sprintf("shards/s%d/", i)
+				pairs = append(pairs, folder+"spec", sizedSpec, folder+"replicas", "2", folder+"demand", "700")
+				if past != "" {
+					pairs = append(pairs, fmt.Sprintf("history/s%d/demand", i), past)
+				}
+			}
+			etcd.Set(pairs...)
+		}
+		began := time.Now()
+		daemontest.Serve(b, "--endpoints", etcd.Address, "--log-level", "warn")
+		return etcd, began
+	}
+	await := func(etcd *testbed.Etcd, prefix, part string, shards int) {
+		for done := 0; done < shards; {
+			time.Sleep(time.Second)
+			done = 0
+			for _, value := range etcd.All(prefix) {
+				if strings.Contains(value, part) {
+					done++
+				}
+			}
+		}
+	}
+	b.Run("forecasts of 1000", func(b *testing.B) {
+		etcd, began := start(b, 1000, pastDemand(28))
+		await(etcd, "recommendations/", "rests on", 1000)
+		b.ReportMetric(time.Since(began).Seconds(), "s")
+	})
+	b.Run("histories of 20000", func(b *testing.B) {
+		etcd, began := start(b, 20_000, "")
+		await(etcd, "history/", "written", 20_000)
+		b.ReportMetric(time.Since(began).Seconds(), "s")
+		b.ReportMetric(float64(time.Since(began))/float64(demand.Step), "x-their-period")
+	})
 }

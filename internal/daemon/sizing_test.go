@@ -45,8 +45,12 @@ func TestTheHistoryOfDemandOutlivesATakeoverAndALapse(t *testing.T) {
 	second.Active()
 	etcd.Set("shards/a/demand", "8000")
 	etcd.AwaitThat("a", func(rec policy.Recommendation) bool { return restsOnHistory(rec) && rec.Sizing.Replicas >= 12 })
-	if writes, keys := etcd.Writes("history/a/demand"), len(etcd.All("history/")); writes != 2 || keys != 1 {
-		t.Errorf("within five minutes it was written %d times, and there are %d histories", writes-1, keys)
+	testbed.Until(t, "the surge is in the history", func() bool {
+		stored, _ := demand.Parse(etcd.All("history/")["a/demand"])
+		return stored.History.Latest() == 8000
+	})
+	if writes, keys := etcd.Writes("history/a/demand"), len(etcd.All("history/")); writes != 3 || keys != 1 {
+		t.Errorf("with one surge it was written %d times within five minutes, and there are %d histories", writes-1, keys)
 	}
 	etcd.Remove("shards/a/")
 	testbed.Until(t, "the shard is gone", func() bool { return etcd.All("recommendations/")["a"] == "" })

@@ -85,6 +85,14 @@ func (h *History) Under(other *History) {
 	}
 }
 
+// Latest returns the peak of the last step, or 0 if there is none.
+func (h *History) Latest() float64 {
+	if n := len(h.values); n > 0 && !math.IsNaN(h.values[n-1]) {
+		return h.values[n-1]
+	}
+	return 0
+}
+
 // Known returns for how much time the demand is known.
 func (h *History) Known() time.Duration {
 	known := 0
