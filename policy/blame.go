@@ -67,7 +67,7 @@ func (s stall) String() string {
 	if s.to.IsZero() {
 		return fmt.Sprintf("%s has been stalled since %s", s.server, timeOfDay(s.from))
 	}
-	return fmt.Sprintf("%s stalled for %s, until %s", s.server, text.SecondsTo(s.to.Sub(s.from).Seconds(), 2), timeOfDay(s.to))
+	return fmt.Sprintf("%s stalled for %s, until %s", s.server, Seconds(text.Round(s.to.Sub(s.from).Seconds(), 2)), timeOfDay(s.to))
 }
 
 // blameStalls adds to the reason when a stall holds the read size up, and says when that ends.

@@ -93,12 +93,17 @@ func (s *solver) explainHeld(rec *Recommendation, optimum Pair) string {
 }
 
 func (s *solver) explainOverloaded(rec *Recommendation, wanted Pair, fits bool) string {
-	reason := fmt.Sprintf("Meeting %s takes read size %d, at which %s can serve only %s. ", s.targets(), wanted.ReadSize,
+	reason := fmt.Sprintf("Meeting %s takes read size %d, at which %s can serve only %s", s.targets(), wanted.ReadSize,
 		text.Plural(rec.Replicas, "replica"), text.Rate(s.spec.MaxDemand(rec.Replicas, wanted.ReadSize)))
+	// The present demand would change the reason all the time, and may have fallen since.
+	if peak := rec.SizedForDemand; peak != nil && *peak > s.spec.MaxDemand(rec.Replicas, wanted.ReadSize) {
+		reason += ", and the demand has reached " + text.Rate(*peak)
+	}
+	reason += ". "
 	if fits {
-		reason += sentence(s.say(rec.Pair)) + " is the largest that fits the demand, and has "
+		reason += sentence(s.say(rec.Pair)) + " is the largest that fits that demand, and has "
 	} else {
-		reason += "Even the smallest read allowed does not fit the demand: " + s.say(rec.Pair) + " has "
+		reason += "Even the smallest read allowed does not fit that demand: " + s.say(rec.Pair) + " has "
 	}
 	reason += s.split(*rec.Figures) + ". "
 	if _, most := s.spec.ReplicaRange(); rec.GrowToReplicas == OutOfRange {

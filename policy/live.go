@@ -56,6 +56,8 @@ type Delivered struct {
 	// Basis is "counters" where the servers' own counts of reads weigh their lags, and "weights" where the advice does.
 	Basis  string  `json:"basis"`
 	Window Seconds `json:"window_seconds"`
+	// Began is when measuring did, if that is within the window.
+	Began time.Time `json:"began,omitzero"`
 	// The figures are absent where nothing was measured, and StaleRatio where there is no tail target.
 	MeanLag    OptionalSeconds `json:"mean_lag_seconds,omitzero"`
 	StaleRatio *float64        `json:"stale_ratio,omitempty"`

@@ -3,6 +3,7 @@ package policy
 import (
 	"math"
 	"strconv"
+	"time"
 
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/model"
@@ -17,8 +18,13 @@ const figureDigits = 10
 
 func secondsOf(x float64) Seconds { return Seconds(text.Round(x, figureDigits)) }
 
-// String prints the time with a unit, to four digits.
-func (s Seconds) String() string { return text.Seconds(float64(s)) }
+// String prints the time with a unit, to four digits, or in words from two minutes up.
+func (s Seconds) String() string {
+	if s >= 120 && float64(s) < text.MaxDuration.Seconds() {
+		return text.Span(time.Duration(float64(s) * float64(time.Second)))
+	}
+	return text.Seconds(float64(s))
+}
 
 // MarshalJSON implements json.Marshaler.
 func (s Seconds) MarshalJSON() ([]byte, error) {

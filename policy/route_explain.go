@@ -101,7 +101,7 @@ func (r *router) describeLag(server int) string {
 	case r.costs[1][server] > r.costs[0][server]:
 		return "has a " + text.Percentile(r.spec.TailQuantile()) + " lag of " + text.SecondsTo(r.pool.LagQuantile(server, r.spec.TailQuantile()), 3)
 	default:
-		return "lags by " + text.SecondsTo(lag, 3) + " on average"
+		return "lags by " + Seconds(text.Round(lag, 3)).String() + " on average"
 	}
 }
 
@@ -163,11 +163,11 @@ func (r *router) verdict(c choice, figures string) string {
 	case c.Alone:
 		return "Only the primary may take reads, so it takes more than routing.max_primary_share."
 	case c.Stretched:
-		return fmt.Sprintf("The demand is more than the servers can serve, so the weights spread the excess, with %s. Add servers or capacity.", figures)
+		return fmt.Sprintf("The peak demand is more than the servers can serve, so the weights spread the excess, with %s. Add servers or capacity.", figures)
 	case c.Least <= 1:
 		return fmt.Sprintf("These weights stay, with %s. Others would now just meet %s, and follow once that has been so for the whole settle time, or as soon as there is room to spare.", figures, targets)
 	case c.status == Overloaded:
-		return fmt.Sprintf("The fresh servers cannot serve enough of the demand to meet %s; these weights have %s. Add fresh servers or capacity, or relax the target.", targets, figures)
+		return fmt.Sprintf("The fresh servers cannot serve enough of the peak demand to meet %s; these weights have %s. Add fresh servers or capacity, or relax the target.", targets, figures)
 	}
 	help := "Relax the target."
 	if r.options.primaryCap() < 1 {

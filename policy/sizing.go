@@ -190,7 +190,7 @@ func (f Forecast) describe(options SizingOptions) string {
 		return fmt.Sprintf(" There is too little history to learn from yet, so the forecast is cautious: %v times the peak so far.", CautiousMargin)
 	}
 	return fmt.Sprintf(" It is for %s from now, at a risk of %s, and rests on %s of history.",
-		text.Seconds(options.LeadTime.Seconds()), text.Percent(options.Risk), text.Plural(int(f.History.Hours()/24), "day"))
+		text.Span(options.LeadTime), text.Percent(options.Risk), text.Plural(int(f.History.Hours()/24), "day"))
 }
 
 // size is the sizing part of a decision. peak is the highest demand of the last settle time.

@@ -5,6 +5,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"time"
 	"unicode"
 
 	"github.com/agnivade/levenshtein"
@@ -105,6 +106,30 @@ func SecondsTo(s float64, digits int) string {
 		return Decimal(s*1e3, digits) + "ms"
 	}
 	return Decimal(s*1e6, digits) + "us"
+}
+
+// Span prints a length of time in words, to its two largest units.
+func Span(d time.Duration) string {
+	if d < time.Minute && d%time.Second != 0 {
+		return SecondsTo(d.Seconds(), 3)
+	}
+	units := []struct {
+		name   string
+		length time.Duration
+	}{{"day", 24 * time.Hour}, {"hour", time.Hour}, {"minute", time.Minute}, {"second", time.Second}}
+	for i, large := range units[:len(units)-1] {
+		small := units[i+1]
+		rounded := d.Round(small.length)
+		if d < large.length-small.length/120 || rounded < large.length || rounded == 24*time.Hour && i == 0 {
+			continue
+		}
+		words := Plural(int(rounded/large.length), large.name)
+		if rest := rounded % large.length; rest > 0 {
+			words += " " + Plural(int(rest/small.length), small.name)
+		}
+		return words
+	}
+	return Plural(int(d/time.Second), "second")
 }
 
 // Percent prints a share to three digits.

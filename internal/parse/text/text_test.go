@@ -93,3 +93,15 @@ func FuzzValues(f *testing.F) {
 		}
 	})
 }
+
+func TestSpansAreInWords(t *testing.T) {
+	for length, want := range map[string]string{
+		"0s": "0 seconds", "19.8s": "19.8s", "35s": "35 seconds", "1m0.2s": "1 minute", "2m5s": "2 minutes 5 seconds", "1800s": "30 minutes",
+		"59m59.9s": "1 hour", "59m40s": "59 minutes 40 seconds", "24h": "24 hours", "36h": "1 day 12 hours", "696h39m36s": "29 days 1 hour",
+	} {
+		d, _ := time.ParseDuration(length)
+		if got := Span(d); got != want {
+			t.Errorf("%s: got %q, want %q", length, got, want)
+		}
+	}
+}
