@@ -84,7 +84,22 @@ func (b *Book) Delivered(l Limits, now time.Time) policy.Delivered {
 	if len(b.periods) > 0 {
 		enough = max(enough, min(Window, now.Sub(b.periods[0].start))/2)
 	}
-	return b.Sum(now.Add(-Window), now).Judge(l, Window, enough)
+	d := b.Sum(now.Add(-Window), now).Judge(l, Window, enough)
+	if began := b.began(now); now.Sub(began) < Window {
+		d.Began = began
+	}
+	return d
+}
+
+// began returns when measuring did, or the zero time for an empty book.
+func (b *Book) began(now time.Time) time.Time {
+	if len(b.periods) == 0 {
+		return time.Time{}
+	}
+	first := b.periods[0]
+	passed := min(first.length, now.Sub(first.start))
+	unmeasured := max(0, passed-time.Duration(first.Seconds*float64(time.Second)))
+	return first.start.Add(unmeasured).UTC().Truncate(time.Second)
 }
 
 // coarsen merges periods as they age, and drops what is too old.

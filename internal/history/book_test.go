@@ -89,3 +89,19 @@ func TestSpans(t *testing.T) {
 		}
 	}
 }
+
+func TestAYoungBookIsJudgedOnTheTimeSinceItBegan(t *testing.T) {
+	var b Book
+	began := time.Unix(1_800_000_004, 0)
+	for second := range 100 {
+		b.Record(began.Add(time.Duration(second)*time.Second), Tally{Seconds: 1, Reads: 10, Lag: 0.1})
+	}
+	now, limits := began.Add(100*time.Second), Limits{Mean: 0.05}
+	r := b.Report("a", limits, DefaultSpan, now)
+	if d := r.Delivered; d.Status != policy.Met || d.Window != 100 || d.Measured != 100 || !r.From.Equal(began) || r.Periods[0].Status != policy.Met {
+		t.Errorf("got %+v from %v", d, r.From)
+	}
+	if young, old := b.Delivered(limits, now), b.Delivered(limits, now.Add(Window)); !young.Began.Equal(began) || !old.Began.IsZero() {
+		t.Errorf("got %v, and later %v", young.Began, old.Began)
+	}
+}

@@ -2,6 +2,7 @@ package history
 
 import (
 	"context"
+	"fmt"
 	"log/slog"
 	"slices"
 	"time"
@@ -36,6 +37,41 @@ type Event struct {
 	Cause  policy.Cause `json:"cause,omitempty"`
 	// Reason goes on from the server's name.
 	Reason string `json:"reason"`
+	// WorstLag is that of a server that was out for its lag. A Report gives it, and how long the server was Out, with the ejection too.
+	WorstLag policy.Seconds `json:"worst_lag_seconds,omitempty"`
+	Out      policy.Seconds `json:"out_seconds,omitempty"`
+}
+
+// Story is the Reason of a Report's event, with what came of an ejection.
+func (e Event) Story() string {
+	out := text.Span(time.Duration(float64(e.Out) * float64(time.Second)).Round(100 * time.Millisecond))
+	switch {
+	case e.Kind != Ejected:
+		return e.Reason
+	case e.WorstLag > 0:
+		return fmt.Sprintf("fell up to %v behind, and was out for %s", e.WorstLag, out)
+	case e.Out > 0:
+		return e.Reason + ", and was out for " + out
+	case e.Cause == standing.Lagging:
+		return "fell behind, and no return is recorded yet"
+	}
+	return e.Reason
+}
+
+// withOutcomes returns the events with each ejection told what ended it.
+func withOutcomes(events []Event) []Event {
+	events = slices.Clone(events)
+	ejected := map[string]*Event{}
+	for i, e := range events {
+		switch open := ejected[e.Server]; {
+		case e.Kind == Ejected:
+			ejected[e.Server] = &events[i]
+		case open != nil && (e.Kind == Returned || e.Kind == Left):
+			open.Out, open.WorstLag = policy.Seconds(e.At.Sub(open.At).Seconds()), e.WorstLag
+			delete(ejected, e.Server)
+		}
+	}
+	return events
 }
 
 // Label names the event's server for people.
@@ -60,7 +96,7 @@ func Changes(before, after *policy.Routing, at time.Time) (events []Event, pause
 		return nil, 0
 	}
 	note := func(s policy.Server, kind Kind, reason string) {
-		events = append(events, Event{at.UTC().Truncate(time.Millisecond), s.Name, s.Member, kind, s.Cause, text.ClipTo(reason, 200)})
+		events = append(events, Event{At: at.UTC().Truncate(time.Millisecond), Server: s.Name, Member: s.Member, Kind: kind, Cause: s.Cause, Reason: text.ClipTo(reason, 200)})
 	}
 	for _, s := range after.Servers {
 		was := find(before, s.Name)

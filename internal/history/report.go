@@ -57,7 +57,7 @@ func ParseSpan(s string) (time.Duration, error) {
 	return span, err
 }
 
-// Report returns the last span of the history. It ends at the last write, unless the next is overdue.
+// Report returns the last span of the history. It starts no earlier than measuring did, and ends at the last write, unless the next is overdue.
 func (b *Book) Report(shard string, l Limits, span time.Duration, now time.Time) Report {
 	if since := now.Sub(b.written); since > 0 && since < WriteEvery+WriteEvery/4 {
 		now = b.written
@@ -65,14 +65,28 @@ func (b *Book) Report(shard string, l Limits, span time.Duration, now time.Time)
 	now = now.UTC().Truncate(time.Millisecond)
 	b.coarsen(now)
 	r := Report{Shard: shard, From: now.Add(-span), To: now, Periods: []Period{}, Events: []Event{}, Limits: l}
+	began := b.began(now)
+	young := began.After(r.From) && began.Before(now)
+	if young {
+		r.From = began
+	}
 	r.Delivered = b.figures(l, r.From, now)
+	if young {
+		r.Delivered.Began = began
+	}
 	step := stepAt(r.From, now)
 	for from := r.From.Truncate(step); from.Before(now); from = from.Add(step) {
 		to := from.Add(step)
 		if to.After(now) {
 			to = now
 		}
-		r.Periods = append(r.Periods, Period{from, to, b.figures(l, from, to)})
+		r.Periods = append(r.Periods, Period{From: from, To: to})
+	}
+	if young {
+		r.Periods[0].From = began
+	}
+	for i, p := range r.Periods {
+		r.Periods[i].Figures = b.figures(l, p.From, p.To)
 	}
 	for _, p := range r.Periods {
 		if n := len(r.Spells) - 1; n >= 0 && r.Spells[n].Status == p.Status && r.Spells[n].MeanLag.Known == p.MeanLag.Known {
@@ -84,8 +98,8 @@ func (b *Book) Report(shard string, l Limits, span time.Duration, now time.Time)
 	for i, spell := range r.Spells {
 		r.Spells[i].Figures = b.figures(l, spell.From, spell.To)
 	}
-	for _, e := range b.events {
-		if !e.At.Before(r.From) {
+	for _, e := range withOutcomes(b.events) {
+		if !e.At.Before(now.Add(-span)) {
 			r.Events = append(r.Events, e)
 		}
 	}
@@ -93,6 +107,10 @@ func (b *Book) Report(shard string, l Limits, span time.Duration, now time.Time)
 }
 
 func (b *Book) figures(l Limits, from, to time.Time) Figures {
-	t, length := b.Sum(from, to), to.Sub(from)
+	length := to.Sub(from)
+	if len(b.periods) > 0 && from.Equal(b.began(to)) {
+		from = b.periods[0].start // all that its first period holds came after that
+	}
+	t := b.Sum(from, to)
 	return Figures{t.Judge(l, length, length/2), math.Round(min(t.Seconds, length.Seconds())), int(math.Round(t.Pauses)), int(math.Round(t.Ejections))}
 }

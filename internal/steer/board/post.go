@@ -4,6 +4,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/steer/horizon"
 	"github.com/freshd/freshd/policy"
 )
@@ -42,6 +43,7 @@ type Post struct {
 	// alive is when the probe last ran, counted from opened.
 	opened time.Time
 	alive  atomic.Int64
+	lags   atomic.Pointer[history.Lags]
 
 	changed atomic.Bool
 	woken   chan struct{}
@@ -53,6 +55,7 @@ type Post struct {
 func (b *Board) Open(name string) *Post {
 	p := &Post{board: b, name: name, opened: time.Now(), woken: make(chan struct{}, 1)}
 	p.sight.Store(&Sight{Vision: Looking})
+	p.lags.Store(&history.Lags{})
 	p.moved.Store(new(make(chan struct{})))
 	p.wake()
 	b.mu.Lock()
@@ -75,6 +78,9 @@ func (p *Post) Show(s Sight) {
 	last := p.sight.Load()
 	if *last != s {
 		p.sight.Store(new(s))
+	}
+	if s.Routing != nil && s.Routing != last.Routing {
+		p.lags.Store(new(p.lags.Load().With(s.Routing.Servers, time.Now())))
 	}
 	p.alive.Store(int64(time.Since(p.opened)))
 	if s.Horizon != nil && (last.Horizon == nil || last.Horizon.Until != s.Horizon.Until) {
@@ -100,6 +106,14 @@ func (p *Post) Changed() bool {
 	default:
 	}
 	return p.changed.Swap(false)
+}
+
+// Lags returns what the daemon's own probe has lately seen of a shard's replicas.
+func (b *Board) Lags(name string) history.Lags {
+	if p := b.post(name); p != nil {
+		return *p.lags.Load()
+	}
+	return nil
 }
 
 func (b *Board) post(name string) *Post {

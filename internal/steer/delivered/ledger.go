@@ -10,6 +10,7 @@ import (
 	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/observe/lag"
 	"github.com/freshd/freshd/internal/observe/topology"
+	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/policy"
 )
 
@@ -20,6 +21,8 @@ type Ledger struct {
 	// routing is the last that was followed, and shares what it and those before gave each server.
 	routing *policy.Routing
 	shares  timeline
+	// worstLags holds that of each server that is out for its lag.
+	worstLags map[string]policy.Seconds
 	// lives holds what each of the last surveys showed of how long the application keeps a connection.
 	lives []time.Duration
 
@@ -44,7 +47,7 @@ func NewLedger(book *history.Book) *Ledger {
 	if book == nil {
 		book = &history.Book{}
 	}
-	return &Ledger{book: book, counted: clock.LongAgo, servers: map[string]*account{}}
+	return &Ledger{book: book, counted: clock.LongAgo, servers: map[string]*account{}, worstLags: map[string]policy.Seconds{}}
 }
 
 func (l *Ledger) enter(at time.Time, t history.Tally) {
@@ -55,10 +58,14 @@ func (l *Ledger) enter(at time.Time, t history.Tally) {
 // Follow takes the weights that are in force from now on, and returns what has happened to the servers since the last.
 func (l *Ledger) Follow(routing *policy.Routing, limits history.Limits, now clock.Instant, wall clock.Wall) []history.Event {
 	events, pauses := history.Changes(l.routing, routing, wall.Time(now))
+	l.noteWorstLags(wall.Time(now))
 	t := history.Tally{Pauses: float64(pauses)}
-	for _, e := range events {
+	for i, e := range events {
 		if e.Kind == history.Ejected {
 			t.Ejections++
+		} else if e.Kind == history.Returned || e.Kind == history.Left {
+			events[i].WorstLag = l.worstLags[e.Server]
+			delete(l.worstLags, e.Server)
 		}
 	}
 	if t != (history.Tally{}) {
@@ -70,6 +77,18 @@ func (l *Ledger) Follow(routing *policy.Routing, limits history.Limits, now cloc
 	l.routing, l.limits = routing, limits
 	l.shares.add(routing, now)
 	return events
+}
+
+// noteWorstLags takes the lags that the ejected servers had reached when the last weights ended.
+func (l *Ledger) noteWorstLags(now time.Time) {
+	if l.routing == nil {
+		return
+	}
+	for _, s := range l.routing.Servers {
+		if lag := history.LagNow(s, now).Seconds; s.State == policy.Behind && float64(lag) < text.MaxDuration.Seconds() {
+			l.worstLags[s.Name] = max(l.worstLags[s.Name], policy.Seconds(text.Round(float64(lag), 3)))
+		}
+	}
 }
 
 // Evidence is what the probe has seen of a shard's servers.
