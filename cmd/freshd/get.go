@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -121,9 +122,13 @@ func getFleet(cmd *cobra.Command, conn *watch.Conn, full bool) error {
 			s.line("There are no recommendations under %s. Add a shard with freshd set.", conn.Keys().Prefix())
 			return
 		}
-		rows := [][]string{strings.Split(strings.ToUpper("shard,status,"+strings.Join(wording.Columns, ",")+",note"), ",")}
-		for _, rec := range fleet.Shards {
-			rows = append(rows, slices.Concat([]string{rec.Shard, string(wording.Shown(rec))}, wording.Row(rec), []string{text.ClipTo(wording.Note(rec), 80)}))
+		headings, figures := wording.Fleet(fleet.Shards)
+		rows := [][]string{slices.Concat([]string{"shard", "status"}, headings, []string{"note"})}
+		for i, heading := range rows[0] {
+			rows[0][i] = strings.ToUpper(heading)
+		}
+		for i, rec := range fleet.Shards {
+			rows = append(rows, slices.Concat([]string{rec.Shard, string(wording.Shown(rec))}, figures[i], []string{text.ClipTo(wording.Note(rec), 80)}))
 		}
 		s.table(rows)
 	})
@@ -169,17 +174,19 @@ func printChange(cmd *cobra.Command, name, document string) error {
 	}
 	rec := wording.Read(name, document)
 	return emit(cmd, rec, func(s *sheet) {
-		cells := wording.Row(rec)
-		advice := fmt.Sprintf("replicas %-4s leaders %-2s read size %-3s", cells[0], cells[1], cells[2])
+		b := wording.BriefOf(rec)
+		replicas, readSize := cmp.Or(b.Replicas, "-"), cmp.Or(b.ReadSize, "-")
+		advice := fmt.Sprintf("replicas %-4s leaders %-2s read size %-3s", replicas, cmp.Or(b.Leaders, "-"), readSize)
 		if wording.ByWeights(rec) {
 			advice = fmt.Sprintf("servers  %-4d %-24s", len(rec.Routing.Servers), "by weights")
 		} else if rec.SinglePrimary {
-			advice = fmt.Sprintf("servers  %-4s %-10s read size %-3s", cells[0], "", cells[2])
+			advice = fmt.Sprintf("servers  %-4s %-10s read size %-3s", replicas, "", readSize)
 		}
-		if !strings.HasPrefix(cells[3], "lag") {
-			cells[3] = "age " + cells[3]
+		mean := "age " + cmp.Or(b.MeanAge, "-")
+		if b.MeanLag != "" {
+			mean = "lag " + b.MeanLag
 		}
 		s.line("%s", strings.TrimSpace(fmt.Sprintf("%s %-10s  %s %-12s target %-6s %s",
-			start, wording.Shown(rec), advice, cells[3], strings.TrimPrefix(cells[4], "lag "), text.ClipTo(wording.Note(rec), 160))))
+			start, wording.Shown(rec), advice, mean, cmp.Or(b.Target, "-"), text.ClipTo(wording.Note(rec), 160))))
 	})
 }

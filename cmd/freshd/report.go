@@ -56,7 +56,7 @@ func (s *sheet) report(r history.Report, rec policy.Recommendation) {
 	s.paragraph(wording.Verdict(whole.Delivered))
 	s.facts([]wording.Fact{
 		{Label: "shard", Value: r.Shard}, {Label: "until", Value: wording.Time(r.To)},
-		{Label: "measured", Value: wording.Span(time.Duration(whole.Measured)*time.Second) + " of " + wording.Span(r.To.Sub(r.From))},
+		{Label: "measured", Value: text.Span(time.Duration(whole.Measured)*time.Second) + " of " + text.Span(r.To.Sub(r.From).Round(time.Second))},
 	}, wording.OfDelivered(whole.Delivered, rec.TailQuantile, rec.Target), []wording.Fact{
 		{Label: "pauses", Value: text.Grouped(whole.Pauses)}, {Label: "ejections", Value: text.Grouped(whole.Ejections)},
 	})
@@ -72,7 +72,7 @@ func (s *sheet) report(r history.Report, rec policy.Recommendation) {
 			status = "not measured"
 		}
 		rows = append(rows, []string{
-			p.From.Format(time.DateTime), wording.Span(p.To.Sub(p.From)), status, p.MeanLag.String(),
+			p.From.Format(time.DateTime), text.Span(p.To.Sub(p.From).Round(time.Second)), status, p.MeanLag.String(),
 			wording.Stale(p.Delivered), wording.Budget(p.Delivered), strconv.Itoa(p.Pauses), strconv.Itoa(p.Ejections),
 		})
 	}
@@ -82,7 +82,7 @@ func (s *sheet) report(r history.Report, rec policy.Recommendation) {
 	}
 	rows = [][]string{{"AT (UTC)", "SERVER", "EVENT", "REASON"}}
 	for _, e := range r.Events[max(0, len(r.Events)-listedEvents):] {
-		rows = append(rows, []string{e.At.Format(time.DateTime), e.Label(), string(e.Kind), e.Reason})
+		rows = append(rows, []string{e.At.Format(time.DateTime), e.Label(), string(e.Kind), e.Story()})
 	}
 	s.table(rows)
 	if earlier := len(r.Events) - listedEvents; earlier > 0 {

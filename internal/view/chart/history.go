@@ -109,7 +109,7 @@ func Sizing(stored demand.Stored, now demand.Order) []Chart {
 		}
 	}
 	load := Chart{Title: "Reads a second", X: clockAxis(from, to)}
-	load.add("demand", Strong, demands...)
+	load.add("peak demand of each 5 minutes", Strong, demands...)
 	load.add("forecast", Line, forecasts...)
 	size := Chart{Title: "Replicas ordered", X: clockAxis(from, to), Y: Axis{Whole: true}}
 	size.add("ordered", Strong, sizes...)

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/policy"
 )
@@ -34,18 +35,12 @@ func Shares(r policy.Routing, target policy.Targets) Chart {
 	return c
 }
 
-// Lag is a server's lag from a moment on. It is NaN while that is not known.
-type Lag struct {
-	At      time.Time
-	Seconds float64
-}
-
-// LagHistory draws the lags of the slowest servers up to now. Stalls dwarf usual lags, so the scale is logarithmic.
-func LagHistory(history map[string][]Lag, now time.Time) Chart {
+// LagHistory draws the lags of the slowest servers, as far as they are known. Stalls dwarf usual lags, so the scale is logarithmic.
+func LagHistory(all history.Lags, known, now time.Time) Chart {
 	first, worst := now.Add(-time.Minute), map[string]float64{}
-	for name, lags := range history {
+	for name, lags := range all {
 		for _, l := range lags {
-			if !math.IsNaN(l.Seconds) {
+			if l.Seconds < text.MaxDuration.Seconds() { // and so neither NaN nor of no known age
 				worst[name] = max(worst[name], l.Seconds)
 			}
 			if l.At.Before(first) {
@@ -57,14 +52,16 @@ func LagHistory(history map[string][]Lag, now time.Time) Chart {
 	names = names[:min(len(names), len(palette))]
 	slices.Sort(names) // so that a server keeps its colour
 
-	c := Chart{Title: "Mean lag of each replica", X: Axis{Label: "Minutes from now", Min: -now.Sub(first).Minutes(), Max: 1e-9}, Y: Axis{Log: true, Seconds: true}}
+	c := Chart{Title: "Lag of each replica", X: Axis{Label: "Minutes from now", Min: -now.Sub(first).Minutes(), Max: 1e-9}, Y: Axis{Log: true, Seconds: true}}
 	least, most := math.Inf(1), 0.0
 	for _, name := range names {
 		var points []Point
-		for i, l := range history[name] {
-			until, lag := now, max(l.Seconds, 1e-4)
-			if i+1 < len(history[name]) {
-				until = history[name][i+1].At
+		for i, l := range all[name] {
+			until, lag := known, max(l.Seconds, 1e-4)
+			if i+1 < len(all[name]) {
+				until = all[name][i+1].At
+			} else if until.Before(l.At) {
+				until = l.At
 			}
 			points = append(points, Point{l.At.Sub(now).Minutes(), lag}, Point{until.Sub(now).Minutes(), lag})
 			if c.Y.shows(lag) {

@@ -129,8 +129,5 @@ func (s *server) getShard(r *http.Request) (policy.Recommendation, error) {
 }
 
 func (s *server) getWhatIf(r *http.Request) (policy.Recommendation, error) {
-	if err := s.current(); err != nil {
-		return policy.Recommendation{}, err
-	}
 	return s.whatIf(r.Context(), r.PathValue("name"), readWhatIf(r.URL.Query()))
 }

@@ -8,10 +8,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/steer/board"
 	"github.com/freshd/freshd/internal/steer/standing"
-	"github.com/freshd/freshd/internal/view/wording"
 	"github.com/freshd/freshd/policy"
 )
 
@@ -76,7 +76,7 @@ func throttleFor(routing *policy.Routing, now time.Time) throttle {
 			down++
 		case server.Lag.Known || server.State == policy.Behind:
 			lagging++
-			lags = append(lags, min(float64(wording.LagNow(server, now).Seconds), text.MaxDuration.Seconds()))
+			lags = append(lags, min(float64(history.LagNow(server, now).Seconds), text.MaxDuration.Seconds()))
 		case server.Unmeasured || server.Closed && server.Cause == standing.RefusesLogins || server.State == policy.Warming:
 			unknown++
 		default:

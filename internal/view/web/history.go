@@ -12,8 +12,8 @@ import (
 
 	"github.com/freshd/freshd/internal/demand"
 	"github.com/freshd/freshd/internal/history"
+	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/view/chart"
-	"github.com/freshd/freshd/internal/view/wording"
 	"github.com/freshd/freshd/policy"
 )
 
@@ -57,7 +57,7 @@ func (s *server) getReport(r *http.Request) (history.Report, error) {
 // spans are those that the shard page offers. It starts with the first.
 var spans = []string{"15m", "1h", "6h", "24h", "7d", "30d"}
 
-// shownEvents bounds the events that the page lists.
+// shownEvents bounds the events that the page lists before it folds the rest.
 const shownEvents = 8
 
 // historyView is the part of the shard page that shows what reads got.
@@ -65,15 +65,15 @@ type historyView struct {
 	Report history.Report
 	Spans  []spanLink
 	Charts []chart.Drawing
-	// Events are the latest, newest first.
-	Events []history.Event
+	// Events are the latest and Earlier the rest, newest first.
+	Events, Earlier []history.Event
 	// Missing is why there is no report.
 	Missing error
 }
 
 type spanLink struct {
-	Name     string
-	Selected bool
+	Name, Link string
+	Selected   bool
 }
 
 func (s *server) historyOf(r *http.Request, rec policy.Recommendation) (*historyView, error) {
@@ -85,7 +85,9 @@ func (s *server) historyOf(r *http.Request, rec policy.Recommendation) (*history
 	v := &historyView{}
 	for _, name := range spans {
 		offered, _ := history.ParseSpan(name)
-		v.Spans = append(v.Spans, spanLink{name, offered == span})
+		query := r.URL.Query()
+		query.Set("since", name)
+		v.Spans = append(v.Spans, spanLink{name, "?" + query.Encode(), offered == span})
 	}
 	v.Report, v.Missing = s.report(r.Context(), rec, span)
 	if v.Missing != nil {
@@ -94,20 +96,19 @@ func (s *server) historyOf(r *http.Request, rec policy.Recommendation) (*history
 	for _, c := range chart.Delivered(v.Report) {
 		v.Charts = append(v.Charts, c.Draw())
 	}
-	v.Events = slices.Clone(v.Report.Events[max(0, len(v.Report.Events)-shownEvents):])
-	slices.Reverse(v.Events)
+	events := slices.Clone(v.Report.Events)
+	slices.Reverse(events)
+	shown := min(len(events), shownEvents)
+	v.Events, v.Earlier = events[:shown], events[shown:]
 	return v, nil
 }
 
-// sizingCharts draws what there is. With etcd away, that is only the present order.
+// sizingCharts draws nothing with etcd away, as the charts run up to now.
 func (s *server) sizingCharts(ctx context.Context, rec policy.Recommendation) (drawings []chart.Drawing) {
-	if rec.Sizing == nil {
+	if rec.Sizing == nil || s.ready() != nil {
 		return nil
 	}
-	value := ""
-	if s.readable() == nil {
-		value, _, _ = s.Conn.Get(ctx, s.Conn.Keys().History(rec.Shard, history.Demand))
-	}
+	value, _, _ := s.Conn.Get(ctx, s.Conn.Keys().History(rec.Shard, history.Demand))
 	stored, _ := demand.Parse(value)
 	now := demand.Order{At: time.Now().Unix(), Replicas: rec.Sizing.Replicas, Forecast: *cmp.Or(rec.Sizing.ForecastDemand, new(math.NaN()))}
 	if present := s.Advisor.Demand(rec.Shard); present != nil {
@@ -120,5 +121,5 @@ func (s *server) sizingCharts(ctx context.Context, rec policy.Recommendation) (d
 }
 
 func measuredOf(r history.Report) string {
-	return wording.Span(time.Duration(r.Delivered.Measured) * time.Second)
+	return text.Span(time.Duration(r.Delivered.Measured) * time.Second)
 }

@@ -65,7 +65,7 @@ func TestAShardWithRoutingLeadsWithItsWeights(t *testing.T) {
 	routedShard(etcd)
 	d.Await("/?status=ok", http.StatusOK, "shard-routed", "&lt;b&gt;near 100, far 17, slow 0 (behind)")
 	d.Await("/api/v1/shards?status=waiting", http.StatusOK, `"total":1`)
-	d.Await("/shards/routed", http.StatusOK, "by these weights", "&lt;b&gt;near", "Mean lag of each replica")
+	d.Await("/shards/routed", http.StatusOK, "by these weights", "&lt;b&gt;near", "Lag of each replica")
 	d.Await("/api/v1/shards/routed/what-if?tail_lag=100ms", http.StatusOK, `"name":"far","primary":false,"state":"serving","share":0.009`)
 	d.Await("/api/v1/shards/routed/what-if?mean_lag=1s&mean_age=1s", http.StatusBadRequest, "not both")
 	d.Await("/metrics", http.StatusOK, `freshd_server_weight{server="far",shard="routed"} 17`, `freshd_server_state{server="slow",shard="routed",state="behind"} 1`,

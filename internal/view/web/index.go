@@ -9,6 +9,7 @@ import (
 
 	"github.com/tidwall/gjson"
 
+	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/view/wording"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
@@ -40,7 +41,7 @@ type indexed struct {
 	summary  summary
 	changes  []summary
 	// lags is nil for a shard with no servers.
-	lags lagHistory
+	lags history.Lags
 }
 
 // summary is the little that ordering and history need.
@@ -95,11 +96,8 @@ func (x *indexed) summarise() summary {
 	})
 	x.summary.lead = x.summary.status
 	if routed.Get("requested").Bool() {
-		status := routed.Get("status").Str
-		if status == string(policy.OK) && routed.Get("delivered.status").Str == string(policy.Missed) {
-			status = string(wording.Missed)
-		}
-		x.summary.lead = statusIndex(status)
+		status := wording.ShownFor(policy.Status(routed.Get("status").Str), policy.Outcome(routed.Get("delivered.status").Str))
+		x.summary.lead = statusIndex(string(status))
 	}
 	return x.summary
 }
@@ -122,7 +120,7 @@ func (ix *Index) Changed(changes []watch.Change) {
 		case c.Document == "":
 			delete(ix.shards, c.Shard)
 		case x == nil:
-			ix.shards[c.Shard] = &indexed{document: c.Document, lags: lagHistory(nil).with(c.Document)}
+			ix.shards[c.Shard] = &indexed{document: c.Document, lags: withLagsOf(nil, c.Document)}
 		default:
 			x.replace(c.Document)
 		}
@@ -131,7 +129,7 @@ func (ix *Index) Changed(changes []watch.Change) {
 
 func (x *indexed) replace(document string) {
 	before := x.summarise()
-	x.document, x.read, x.lags = document, false, x.lags.with(document)
+	x.document, x.read, x.lags = document, false, withLagsOf(x.lags, document)
 	if len(x.changes) == 0 {
 		x.changes = append(x.changes, before)
 	}

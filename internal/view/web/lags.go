@@ -1,54 +1,53 @@
 package web
 
 import (
-	"math"
-	"slices"
 	"strings"
 	"time"
 
 	"github.com/tidwall/gjson"
 
+	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/view/chart"
+	"github.com/freshd/freshd/policy"
 )
 
-// keptLags is how many changes of lag are remembered for a server.
-const keptLags = 90
-
-// lagHistory is each replica's lag in the recommendations that this daemon has seen.
-type lagHistory map[string][]chart.Lag
-
-// with returns the history with one more recommendation, and without the servers that it no longer has.
-func (h lagHistory) with(document string) lagHistory {
+// withLagsOf adds the lags in one more stored recommendation. It reads no more of that than it needs.
+func withLagsOf(lags history.Lags, document string) history.Lags {
 	if !strings.Contains(document, `"routing":`) {
 		return nil
 	}
-	next, now := lagHistory{}, time.Now()
-	gjson.Get(document, "routing.servers").ForEach(func(_, server gjson.Result) bool {
-		name, seconds := strings.Clone(server.Get("name").Str), math.NaN()
-		if lag := server.Get("mean_lag_seconds"); lag.Type == gjson.Number {
-			seconds = lag.Num
-		}
-		if member := server.Get("member").Str; member != "" {
-			name = strings.Clone(member)
-		}
-		lags := h[name]
-		if n := len(lags); n == 0 || math.Float64bits(lags[n-1].Seconds) != math.Float64bits(seconds) {
-			lags = append(slices.Clip(lags[max(0, n+1-keptLags):]), chart.Lag{At: now, Seconds: seconds})
-		}
-		if !server.Get("primary").Bool() {
-			next[name] = lags
-		}
-		return true
-	})
-	return next
+	var servers []policy.Server
+	for _, server := range gjson.Get(document, "routing.servers").Array() {
+		lag := server.Get("mean_lag_seconds")
+		servers = append(servers, policy.Server{
+			Name: strings.Clone(server.Get("name").Str), Member: strings.Clone(server.Get("member").Str),
+			Primary: server.Get("primary").Bool(), Unmeasured: server.Get("unmeasured").Bool(),
+			MeanLag: policy.OptionalSeconds{Seconds: policy.Seconds(lag.Num), Known: lag.Type == gjson.Number},
+		})
+	}
+	return lags.With(servers, time.Now())
 }
 
-// lagsOf returns a shard's history, which is never modified.
-func (ix *Index) lagsOf(name string) lagHistory {
+func (ix *Index) lagsOf(name string) history.Lags {
 	ix.mu.Lock()
 	defer ix.mu.Unlock()
 	if x := ix.shards[name]; x != nil {
 		return x.lags
 	}
 	return nil
+}
+
+// lagChart is nil for a shard with no replicas that are known by name.
+func (s *server) lagChart(shard shown) *chart.Drawing {
+	now := time.Now()
+	lags, until := s.Index.lagsOf(shard.Shard), now
+	if shard.Measured {
+		lags = s.Board.Lags(shard.Shard)
+	} else if shard.Frozen {
+		until = shard.UpdatedAt
+	}
+	if len(lags) == 0 {
+		return nil
+	}
+	return new(chart.LagHistory(lags, until, now).Draw())
 }

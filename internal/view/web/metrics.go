@@ -9,7 +9,6 @@ import (
 	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/steer/weights"
-	"github.com/freshd/freshd/internal/view/wording"
 	"github.com/freshd/freshd/model"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
@@ -107,7 +106,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	out <- prometheus.MustNewConstMetric(omittedDesc, prometheus.GaugeValue, float64(len(all)-len(shown)))
 	for _, e := range shown {
 		if watch.CheckName(e.name) == nil {
-			c.collectShard(out, c.present(e.name, e.document))
+			c.collectShard(out, c.present(e.name, e.document).Recommendation)
 		}
 	}
 }
@@ -251,7 +250,7 @@ func (g gauge) routing(r policy.Routing) {
 		g(serverClosedDesc, one[s.Closed], s.Name)
 		g(serverUnmeasuredDesc, one[s.Unmeasured], s.Name)
 		if s.State == policy.Behind && s.Lag.Known {
-			s.MeanLag, s.TailLag = wording.LagNow(s, time.Now()), wording.LagNow(s, time.Now())
+			s.MeanLag, s.TailLag = history.LagNow(s, time.Now()), history.LagNow(s, time.Now())
 		}
 		g.meanAndTail(serverLagDesc, s.MeanLag, s.TailLag, s.Name)
 		if weighted {

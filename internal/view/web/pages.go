@@ -10,7 +10,6 @@ import (
 	"net/url"
 	"slices"
 	"strconv"
-	"time"
 
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/view/chart"
@@ -24,13 +23,13 @@ var files embed.FS
 
 var templates = template.Must(template.New("").Funcs(template.FuncMap{
 	"grouped": text.Grouped, "plural": text.Plural, "percentile": text.Percentile, "time": wording.Time, "pathEscape": url.PathEscape,
-	"row": wording.Row, "note": wording.Note, "advice": wording.OfAdvice, "alternatives": wording.OfAlternatives,
+	"note": wording.Note, "advice": wording.OfAdvice, "alternatives": wording.OfAlternatives,
 	"status": wording.Shown, "routingStatus": wording.ShownOf, "verdict": wording.Verdict, "delivered": wording.OfDelivered, "sizing": wording.OfSizing,
 	"pairInALine": wording.PairInALine, "measured": measuredOf, "byWeights": wording.ByWeights, "pair": wording.Pair, "routed": wording.OfRouting,
 	"serverColumns": wording.ServerColumns, "serverRow": wording.ServerRow,
 	"waitAdvice": wording.WaitAdvice, "choices": wording.Choices, "choicesNote": func() string { return wording.ChoicesNote },
-	"trade":   func(s policy.Synchronous) chart.Drawing { return chart.Trade(s).Draw() },
-	"columns": func() []string { return wording.Columns },
+	"trade": func(s policy.Synchronous) chart.Drawing { return chart.Trade(s).Draw() },
+	"over":  wording.Over,
 }).ParseFS(files, "templates/*.html"))
 
 // frame is what every page has around its own data.
@@ -69,10 +68,16 @@ const pageSize = 50
 type fleetView struct {
 	filter
 	Tiles          []tile
-	Shards         []policy.Recommendation
+	Columns        []string
+	Shards         []fleetRow
 	Fleet, Matches int
 	From, To       int
 	Previous, Next string
+}
+
+type fleetRow struct {
+	shown
+	Cells []string
 }
 
 type tile struct {
@@ -111,8 +116,15 @@ func (s *server) fleetPage(r *http.Request) (fleetView, error) {
 	}
 	number = max(1, min(number, (len(matches)+pageSize-1)/pageSize))
 	v.From, v.To = (number-1)*pageSize+1, min(number*pageSize, len(matches))
+	var recs []policy.Recommendation
 	for _, e := range matches[v.From-1 : v.To] {
-		v.Shards = append(v.Shards, s.present(e.name, e.document))
+		row := fleetRow{shown: s.present(e.name, e.document)}
+		v.Shards, recs = append(v.Shards, row), append(recs, row.Recommendation)
+	}
+	var cells [][]string
+	v.Columns, cells = wording.Fleet(recs)
+	for i := range v.Shards {
+		v.Shards[i].Cells = cells[i]
 	}
 	if number > 1 {
 		v.Previous = f.link(number - 1)
@@ -125,6 +137,7 @@ func (s *server) fleetPage(r *http.Request) (fleetView, error) {
 
 type shardView struct {
 	Rec    policy.Recommendation
+	Shown  shown
 	Demand string
 	// Horizon is the present one, or empty.
 	Horizon string
@@ -138,6 +151,9 @@ type shardView struct {
 	// NoCharts is why some or all are left out.
 	NoCharts error
 
+	// Since is the span that was chosen, if any.
+	Since    string
+	Form     []formField
 	Asked    whatIf
 	Answer   *policy.Recommendation
 	NoAnswer error
@@ -149,12 +165,13 @@ func (s *server) shardPage(r *http.Request) (shardView, error) {
 	if document == "" {
 		return shardView{}, s.noSuchShard(name)
 	}
-	v := shardView{Rec: s.present(name, document), Changes: changes, Horizon: s.horizonNow(name), Asked: readWhatIf(r.URL.Query())}
-	if demand := s.Advisor.Demand(name); demand != nil {
-		v.Demand = text.Rate(*demand)
+	shard := s.present(name, document)
+	v := shardView{
+		Rec: shard.Recommendation, Shown: shard, Changes: changes, Horizon: s.horizonNow(name), Lags: s.lagChart(shard),
+		Since: r.URL.Query().Get("since"), Asked: readWhatIf(r.URL.Query()),
 	}
-	if lags := s.Index.lagsOf(name); len(lags) > 0 {
-		v.Lags = new(chart.LagHistory(lags, time.Now()).Draw())
+	if demand := s.Advisor.Demand(name); demand != nil && !shard.Frozen {
+		v.Demand = text.Rate(*demand)
 	}
 	var err error
 	if v.History, err = s.historyOf(r, v.Rec); err != nil {
@@ -172,6 +189,7 @@ func (s *server) shardPage(r *http.Request) (shardView, error) {
 			v.Answer = &answer
 		}
 	}
+	v.Form, v.NoAnswer = formFor(v.Rec, v.Demand, v.Asked, v.NoAnswer)
 	return v, nil
 }
 

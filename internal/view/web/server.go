@@ -19,8 +19,6 @@ import (
 
 	"github.com/freshd/freshd/advisor"
 	"github.com/freshd/freshd/internal/steer/board"
-	"github.com/freshd/freshd/internal/view/wording"
-	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )
 
@@ -88,15 +86,6 @@ func NewHandler(opts Options) http.Handler {
 }
 
 func (s *server) ready() error { return cmp.Or(s.Advisor.Ready(), s.Guest.Writable()) }
-
-// present reads a stored recommendation, and gives it the servers as this daemon's own probe sees them, if it has one.
-func (s *server) present(name, document string) policy.Recommendation {
-	rec := wording.Read(name, document)
-	if own := s.Board.Own(name); own != nil {
-		rec.Routing = own
-	}
-	return rec
-}
 
 func check(test func() error) http.HandlerFunc {
 	return func(w http.ResponseWriter, _ *http.Request) {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"regexp"
 	"strings"
 	"time"
 
@@ -46,6 +47,24 @@ func readWhatIf(query url.Values) whatIf {
 	return whatIf{get("replicas"), get("demand"), get("mean_age"), get("tail_age"), get("mean_lag"), get("tail_lag"), get("max_commit")}
 }
 
+// fieldError is a fault in one parameter of a question.
+type fieldError struct {
+	name  string
+	cause error
+}
+
+func (e fieldError) Error() string { return e.name + ": " + e.cause.Error() }
+
+var grouped = regexp.MustCompile(`^[1-9]\d{0,2}(,\d{3})+$`)
+
+// ungrouped takes a count as the pages print it.
+func ungrouped(typed string) string {
+	if grouped.MatchString(typed) {
+		return strings.ReplaceAll(typed, ",", "")
+	}
+	return typed
+}
+
 func (w whatIf) apply(in policy.Inputs) (q policy.Question, err error) {
 	q = policy.Question{Spec: in.Merged(), Replicas: in.Replicas, Demand: in.Demand}
 	for _, f := range in.Faults {
@@ -54,14 +73,14 @@ func (w whatIf) apply(in policy.Inputs) (q policy.Question, err error) {
 		}
 	}
 	if w.Replicas != "" {
-		if q.Replicas, err = policy.ParseReplicas(w.Replicas); err != nil {
-			return q, fmt.Errorf("replicas: %w", err)
+		if q.Replicas, err = policy.ParseReplicas(ungrouped(w.Replicas)); err != nil {
+			return q, fieldError{"replicas", err}
 		}
 	}
 	if w.Demand != "" {
 		q.Demand = new(float64)
-		if *q.Demand, err = policy.ParseDemand(w.Demand); err != nil {
-			return q, fmt.Errorf("demand: %w", err)
+		if *q.Demand, err = policy.ParseDemand(ungrouped(strings.TrimSuffix(w.Demand, "/s"))); err != nil {
+			return q, fieldError{"demand", err}
 		}
 	}
 	target := q.Spec.Target()
@@ -84,7 +103,7 @@ func (w whatIf) apply(in policy.Inputs) (q policy.Question, err error) {
 			err = errors.New("give a limit on either the age or the lag, not both")
 		}
 		if err != nil {
-			return q, fmt.Errorf("%s: %w", field.name, err)
+			return q, fieldError{field.name, err}
 		}
 		*field.seconds, *field.replaces = max(text.InSeconds(age), model.NoLag), 0
 	}
@@ -98,41 +117,53 @@ func (w whatIf) apply(in policy.Inputs) (q policy.Question, err error) {
 			err = errors.New("must be more than zero")
 		}
 		if err != nil {
-			return q, fmt.Errorf("max_commit: %w", err)
+			return q, fieldError{"max_commit", err}
 		}
 		q.Spec = q.Spec.WithMaxCommit(limit)
 	}
 	return q, nil
 }
 
+// whatIf answers as freshd solve would. Only with the shard's own demand does the size follow its own forecast.
 func (s *server) whatIf(ctx context.Context, name string, w whatIf) (rec policy.Recommendation, err error) {
+	if err := s.current(); err != nil {
+		return rec, refusal{http.StatusServiceUnavailable, "There is no answer while the shard's inputs may be old: " + err.Error()}
+	}
 	err = s.bounded(ctx, func(ctx context.Context) error {
 		in, found := s.Advisor.Inputs(name)
 		if !found {
 			return s.noSuchShard(name)
 		}
 		q, err := w.apply(in)
-		if err == nil {
-			rec, err = answer(ctx, q)
+		if err != nil {
+			return err
 		}
-		if _, sized := q.Spec.Sizing(); sized && err == nil {
-			forecast := s.forecastFor(name, in.Demand, q.Demand)
+		if rec, err = answer(ctx, q); err != nil {
+			return err
+		}
+		forecast := s.forecastOf(name)
+		if w.Demand != "" {
+			forecast = nil
+		}
+		if _, sized := q.Spec.Sizing(); sized && (rec.Sizing == nil || forecast != nil) {
 			rec.Sizing = new(policy.Size(ctx, policy.SizeQuestion{Spec: q.Spec, Replicas: q.Replicas, Demand: q.Demand, Forecast: forecast}))
 		}
-		return err
+		if r := rec.Routing; r != nil && w.Replicas != "" && q.Replicas != len(r.Servers) {
+			r.Warnings = append(r.Warnings, "The weights are for the "+text.Plural(len(r.Servers), "server")+
+				" that the shard has, as the lag of others is not known. The replica count changes only the rest of the answer.")
+		}
+		return nil
 	})
 	rec.Shard = name
 	return rec, err
 }
 
-// forecastFor returns the shard's forecast, grown by as much as the demand that is asked about.
-func (s *server) forecastFor(name string, present, asked *float64) *policy.Forecast {
+func (s *server) forecastOf(name string) *policy.Forecast {
 	document, _ := s.Index.shard(name)
-	sizing := wording.Read(name, document).Sizing
-	if sizing == nil || sizing.ForecastDemand == nil || present == nil || asked == nil || *present == 0 {
-		return nil
+	if sizing := wording.Read(name, document).Sizing; sizing != nil && sizing.ForecastDemand != nil {
+		return &policy.Forecast{Demand: *sizing.ForecastDemand}
 	}
-	return &policy.Forecast{Demand: *sizing.ForecastDemand * *asked / *present}
+	return nil
 }
 
 // answer is policy.Solve, but gives the weights alone where only they can be worked out.

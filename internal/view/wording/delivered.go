@@ -5,11 +5,12 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/policy"
 )
 
-// Missed is shown in place of ok while reads have missed their targets. It is no status of the advice itself.
+// Missed is shown in place of ok or waiting while reads have missed their targets. It is no status of the advice itself.
 const Missed = policy.Status(policy.Missed)
 
 // Shown returns the status that people are shown.
@@ -22,29 +23,23 @@ func Shown(rec policy.Recommendation) policy.Status {
 
 // ShownOf is Shown for the weights alone.
 func ShownOf(r policy.Routing) policy.Status {
-	if r.Status == policy.OK && r.Delivered != nil && r.Delivered.Status == policy.Missed {
-		return Missed
+	if r.Delivered == nil {
+		return r.Status
 	}
-	return r.Status
+	return ShownFor(r.Status, r.Delivered.Status)
 }
 
-// Span prints a length of time in its largest whole unit.
-func Span(d time.Duration) string {
-	const day = 24 * time.Hour
-	switch {
-	case d > day && d%day == 0:
-		return text.Plural(int(d/day), "day")
-	case d >= time.Hour && d%time.Hour == 0:
-		return text.Plural(int(d/time.Hour), "hour")
-	case d >= time.Minute && d%time.Minute == 0:
-		return text.Plural(int(d/time.Minute), "minute")
+// ShownFor lets a miss show unless the status itself is worse.
+func ShownFor(status policy.Status, delivered policy.Outcome) policy.Status {
+	if delivered == policy.Missed && (status == policy.OK || status == policy.Waiting) {
+		return Missed
 	}
-	return d.Round(time.Second).String()
+	return status
 }
 
 // Verdict answers whether reads met their targets, and how much of the budget is left.
 func Verdict(d policy.Delivered) string {
-	over := "over the last " + Span(time.Duration(float64(d.Window)*float64(time.Second)))
+	over := Over(d)
 	switch {
 	case d.Status == policy.Met && d.BudgetUsed != nil:
 		return fmt.Sprintf("Reads met the target %s, with %.0f%% of the budget left.", over, 100*(1-*d.BudgetUsed))
@@ -52,6 +47,17 @@ func Verdict(d policy.Delivered) string {
 		return fmt.Sprintf("Reads missed the target %s. No budget is left: they used %s times it.", over, text.Decimal(*d.BudgetUsed, 3))
 	}
 	return "Too little was measured to say whether reads met the target " + over + "."
+}
+
+// Over names the time that some figures cover.
+func Over(d policy.Delivered) string {
+	window := time.Duration(float64(d.Window) * float64(time.Second))
+	if young := time.Since(d.Began); young < history.Window && young < window {
+		window = max(young, time.Second)
+	} else if d.Began.IsZero() || window == history.Window {
+		return "over the last " + text.Span(window)
+	}
+	return "in the " + text.Span(window.Round(time.Second)) + " since measuring began"
 }
 
 // NotMeasuredNow is to stand beside a verdict on the past. It is empty while every replica is measured.

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/policy"
 )
@@ -73,17 +74,6 @@ func State(s policy.Server) string {
 	return string(s.State)
 }
 
-// LagNow returns the present lag of a server that is paused or behind. That of a stalled one grows with the clock.
-func LagNow(s policy.Server, now time.Time) policy.OptionalSeconds {
-	if !s.Lag.Known {
-		return s.MeanLag
-	}
-	if !s.StalledSince.IsZero() && !s.Unmeasured {
-		s.Lag.Seconds = max(s.Lag.Seconds, policy.Seconds(text.Round(now.Sub(s.StalledSince).Seconds(), 3)))
-	}
-	return s.Lag
-}
-
 // ServerRow gives a server as cells of a table.
 func ServerRow(s policy.Server) []string {
 	role := "replica"
@@ -99,7 +89,7 @@ func ServerRow(s policy.Server) []string {
 		return lag.String()
 	}
 	if s.State == policy.Behind && s.Lag.Known {
-		s.MeanLag, s.TailLag = LagNow(s, time.Now()), LagNow(s, time.Now())
+		s.MeanLag, s.TailLag = history.LagNow(s, time.Now()), history.LagNow(s, time.Now())
 	}
 	return []string{s.Label(), role, State(s), lag(s.MeanLag), lag(s.TailLag), text.Percent(s.Share), strconv.Itoa(s.Weight)}
 }
@@ -123,6 +113,8 @@ func Weights(r policy.Routing) string {
 
 func routingNote(rec policy.Recommendation) string {
 	switch r := rec.Routing; {
+	case r.Status == policy.Waiting && ShownOf(*r) == Missed:
+		return strings.TrimSpace(strings.Join(rec.Warnings, " ") + " " + Verdict(*r.Delivered))
 	case r.Status == policy.Waiting && len(rec.Warnings) > 0:
 		return rec.Warnings[len(rec.Warnings)-1] + " " + r.Reason
 	case r.Status != policy.OK:

@@ -121,51 +121,6 @@ func OfAlternatives(rec policy.Recommendation) (facts []Fact) {
 // Time prints a moment to the second.
 func Time(t time.Time) string { return t.UTC().Format(time.DateTime) + " UTC" }
 
-// Columns are the headings of Row.
-var Columns = []string{"replicas", "leaders", "read size", "mean age", "target"}
-
-// Row gives a recommendation's figures as cells of a table, with "-" for what it lacks.
-func Row(rec policy.Recommendation) []string {
-	cells := []string{"-", "-", "-", "-", "-"}
-	for i, n := range []int{rec.Replicas, rec.Leaders, rec.ReadSize} {
-		if n > 0 {
-			cells[i] = text.Grouped(n)
-		}
-	}
-	if rec.SinglePrimary {
-		cells[1] = "primary"
-	}
-	if s := rec.Synchronous; s != nil && s.Leaders > 0 {
-		cells[1] = text.Grouped(s.Leaders)
-	}
-	var age, lag policy.OptionalSeconds
-	if ByWeights(rec) {
-		cells[2], age, lag = "weights", rec.Routing.MeanAge, rec.Routing.MeanLag
-		// Beside missed, a prediction would pass for the result.
-		if Shown(rec) == Missed && age.Known {
-			age.Seconds += rec.Routing.Delivered.MeanLag.Seconds - lag.Seconds
-			lag = rec.Routing.Delivered.MeanLag
-		}
-	} else if rec.Figures != nil {
-		age, lag = policy.OptionalSeconds{Seconds: rec.MeanAge, Known: true}, policy.OptionalSeconds{Seconds: rec.Follower, Known: true}
-	}
-	switch t, tail := rec.Target, text.Percentile(rec.TailQuantile); {
-	case t.MeanAge > 0:
-		cells[4] = t.MeanAge.String()
-	case t.MeanLag > 0:
-		cells[4] = "lag " + t.MeanLag.String()
-	case t.TailAge > 0:
-		cells[4] = tail + " " + t.TailAge.String()
-	case t.TailLag > 0:
-		cells[4] = tail + " lag " + t.TailLag.String()
-	}
-	cells[3] = age.String()
-	if lag.Known && strings.Contains(cells[4], "lag") {
-		cells[3] = "lag " + lag.String()
-	}
-	return cells
-}
-
 // Note says what about a shard most needs attention, or nothing if all is well.
 func Note(rec policy.Recommendation) string {
 	_, help, _ := strings.Cut(rec.Reason, "To meet it, ")
