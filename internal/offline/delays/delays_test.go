@@ -139,7 +139,7 @@ var bad = map[string]string{
 	"10 sec: 15000 operations; 1500.2 current ops/sec; [READ: Count=15000, Max=21000]\n": "YCSB's status lines",
 	"t,quantile,lag_ms\n1,0.5,2\n1,0.9,8\n2,0.5,3\n2,0.9,7\n3,0.5,1\n3,0.9,9\n":          "percentiles over time",
 	"lag_ms,x\n1,2\n2,1\n5,3\n9,1\n":                                                     "Give it as --counts",
-	"total number of events: 50\nLatency (ms):\n max: 90.00\n 95th percentile: 20.00\n":  "sysbench's summary, which holds no distribution",
+	"total number of events: 50\nLatency (ms):\n max: 90.00\n 95th percentile: 20.00\n":  "sysbench's report holds more than one table, or no distribution",
 	"progress: 5.0 s, 900.0 tps, lat 1.1 ms stddev 0.4\n":                                "pgbench's summary or progress",
 	"lag_ms\n":                                             "no numbers",
 	"lag\n1\n2\n":                                          "line 2: no unit is stated",

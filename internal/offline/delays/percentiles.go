@@ -50,7 +50,7 @@ func ReadPercentiles(body string, opts Options) (Data, error) {
 			continue
 		}
 		// A tool's report goes on after its list, with other figures.
-		if isReport && len(list) > 1 && len(strings.Fields(content)) > 2 && !percentileItem.MatchString(content) {
+		if isReport && len(list) > 1 && !percentileHeader.MatchString(content) {
 			continue
 		}
 		for strings.Trim(content, " \t,;\"") != "" {
@@ -201,7 +201,7 @@ func fromPercentiles(list []percentile) (Data, error) {
 	if len(list) < 2 {
 		return Data{}, errors.New("a fit needs at least two percentiles, written as in p50=2ms,p99=20ms")
 	}
-	slices.SortStableFunc(list, func(a, b percentile) int { return cmp.Compare(a.share, b.share) })
+	slices.SortStableFunc(list, func(a, b percentile) int { return cmp.Compare(cmp.Or(a.share-b.share, a.seconds-b.seconds), 0) })
 	var buckets cumulative
 	for i, p := range list {
 		switch {

@@ -83,8 +83,10 @@ var notRead = []struct {
 		"these are YCSB's status lines, each a summary of one period; give the report that it prints at the end"},
 	{regexp.MustCompile(`(?m)^latency average [=:] [\d.]+ ms|^\W*progress: [\d.]+ s, [\d.]+ tps`),
 		"this is pgbench's summary or progress, which holds no distribution; give the column of times from its --log"},
-	{regexp.MustCompile(`(?m)^\W*total number of events:`),
-		"this is sysbench's summary, which holds no distribution; give the values and counts of its --histogram as two columns"},
+	{regexp.MustCompile(`(?ms)^ALL STATS.*^Request Latency Distribution`),
+		"memtier's report holds more than one table; give just its distribution, from the line of column names to the last row"},
+	{regexp.MustCompile(`(?m)^\W*total number of events:|-- distribution --|^ *[\d.]+ \|\*+ +\d+\s*$`),
+		"sysbench's report holds more than one table, or no distribution; give just the first and last columns of its --histogram, headed value_ms and count"},
 }
 
 // RefuseByName recognises the files whose numbers are no rows of data.
