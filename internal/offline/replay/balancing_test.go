@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -53,7 +54,7 @@ func TestPausesHoldTheTargetInAnyWeather(t *testing.T) {
 				spec, _ := policy.ParseSpec("{routing: {}, target: " + target + "}")
 				lags := w.recording(1)
 				timeline := NewTimeline(lags)
-				if err := shard.Replay(t.Context(), lags, spec, policy.DefaultStability(), nil, timeline.Add); err != nil {
+				if err := shard.Replay(t.Context(), lags, shard.Replaying{Spec: spec, Stability: policy.DefaultStability(), Advised: timeline.Add}); err != nil {
 					t.Fatal(err)
 				}
 				r := timeline.Report(100 * time.Millisecond)
@@ -80,7 +81,7 @@ func TestRecordingsOfLagsReadInEitherShape(t *testing.T) {
 		"time,a,b\n0,0,10\n2,100,30\n":                            "give --unit",
 		"time_s,a_ms,b_ms\n0,0,10\n":                              "at least two rows",
 		"time_s,a_ms,b_ms\n0,0,10\n1,-4,10\n":                     "line 3",
-		"time_s,a_ms\n0,0\n1000000,1\n":                           "from 1s to 48h",
+		"time_s,a_ms\n0,0\n1000000,1\n":                           "from 1 second to 48 hours",
 	} {
 		decoded, _ := file.FromString(saved)
 		lags, err := ReadLags(decoded, TraceOptions{}, 0)
@@ -90,6 +91,63 @@ func TestRecordingsOfLagsReadInEitherShape(t *testing.T) {
 		}
 		if !strings.Contains(got, want) {
 			t.Errorf("%q gave %s, want %s", saved, got, want)
+		}
+	}
+}
+
+func TestARecordingIsReadOnlyWhereTheReplicaAndTheLagAreClear(t *testing.T) {
+	// rows repeats some rows at five times, which take the place of T.
+	rows := func(header string, each ...string) string {
+		body := header + "\n"
+		for at := range 5 {
+			body += strings.ReplaceAll(strings.Join(each, "\n"), "T", strconv.Itoa(at)) + "\n"
+		}
+		return body
+	}
+	stages := rows("time_s,application_name,write_lag_ms,replay_lag_ms", "T,east,1,70", "T,west,1,90")
+	states := "time_s,host,state,lag_ms\n0,a,streaming,5\n0,b,streaming,7\n1,a,catchup,5\n1,b,streaming,7\n2,a,streaming,5\n2,b,catchup,7\n"
+	for name, c := range map[string]struct {
+		body string
+		opts TraceOptions
+		want string
+	}{
+		"stages":                  {stages, TraceOptions{}, `could be in "write_lag_ms", "replay_lag_ms"`},
+		"a chosen stage":          {stages, TraceOptions{Column: "replay_lag_ms"}, "east=70ms west=90ms"},
+		"stages chosen together":  {stages, TraceOptions{Column: "write_lag_ms,replay_lag_ms"}, "could be in"},
+		"stages of one replica":   {rows("time_s,write_lag_ms,replay_lag_ms", "T,1,70"), TraceOptions{}, "could be in"},
+		"stages as a label":       {rows("time_s,host,kind,lag_ms", "T,a,x,1", "T,a,y,2", "T,b,x,3", "T,b,y,4"), TraceOptions{}, `differ in "host", "kind"`},
+		"two series of a replica": {rows("time_s,host,kind,lag_ms", "T,a,x,1", "T,a,y,2"), TraceOptions{ReplicasColumn: "host"}, "two series at once"},
+		"a chosen label":          {rows("time_s,host,kind,lag_ms", "T,a,x,1", "T,a,y,2", "T,b,x,3", "T,b,y,4"), TraceOptions{Labels: []string{"kind=y"}}, "a=2ms b=4ms"},
+		"a state that changes":    {states, TraceOptions{}, "--replicas-column"},
+		"a named label":           {states, TraceOptions{ReplicasColumn: "host"}, "a=5ms b=7ms"},
+		"a state alone":           {"time_s,state,lag_ms\n0,up,1\n1,up,1\n2,slow,1\n3,slow,1\n", TraceOptions{}, `differ in "state"`},
+		"a name and its address":  {rows("time_s,application_name,client_addr,lag_ms", "T,a,10.0.0.1,1", "T,b,10.0.0.2,2"), TraceOptions{}, "a=1ms b=2ms"},
+		"bytes beside the lag":    {rows("time_s,lag_bytes,pid,lag_ms", "T,900,77,2"), TraceOptions{}, "lag_ms=2ms"},
+		"bytes alone":             {rows("time_s,lag_bytes", "T,900"), TraceOptions{}, "no column holds a lag as a time"},
+		"an unknown beside it":    {rows("time_s,temperature,lag_ms", "T,20,2"), TraceOptions{}, "could be in"},
+		"some of the replicas":    {rows("time_s,a_ms,b_ms,c_ms", "T,1,2,3"), TraceOptions{Column: "a_ms, c_ms"}, "a_ms=1ms c_ms=3ms"},
+		"letter case in a label":  {rows("time_s,host,lag_ms", "T,db1,1", "T,DB1,2"), TraceOptions{}, "only in letter case"},
+		"letter case in a header": {rows("time_s,a_ms,A_ms", "T,1,2"), TraceOptions{}, "only in letter case"},
+		"an empty name":           {rows("time_s,host,lag_ms", "T,db1,1", "T,,2"), TraceOptions{}, "empty name"},
+		"too many columns":        {rows("time_s"+strings.Repeat(",x_ms", 3000), "T"+strings.Repeat(",1", 3000)), TraceOptions{}, "at most 300 columns"},
+	} {
+		saved, err := file.FromString(c.body)
+		if err != nil {
+			t.Fatal(err)
+		}
+		lags, err := ReadLags(saved, c.opts, 0)
+		if err != nil {
+			if strings.Contains(c.want, "=") || !strings.Contains(err.Error(), c.want) {
+				t.Errorf("%s: got %v, want %s", name, err, c.want)
+			}
+			continue
+		}
+		var read []string
+		for i, replica := range lags.Names() {
+			read = append(read, fmt.Sprint(replica, "=", lags.Lag(i, time.Second)))
+		}
+		if got := strings.Join(read, " "); got != c.want {
+			t.Errorf("%s: got %s, want %s", name, got, c.want)
 		}
 	}
 }

@@ -3,10 +3,12 @@ package replay
 import (
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/freshd/freshd/internal/offline/table"
+	"github.com/freshd/freshd/internal/parse/text"
 )
 
 const absent = -1
@@ -63,7 +65,7 @@ func chooseColumns(t *table.Table, opts TraceOptions) (r roles, err error) {
 			own = []int{2}
 		}
 		own = slices.DeleteFunc(own, taken)
-		if len(sizes) == 0 && len(own) == 1 && len(t.Header) > 2 && t.LooksLikeSizes(own[0]) {
+		if len(sizes) == 0 && len(own) == 1 && len(t.Header) > 2 && looksLikeSizes(t.Cells(own[0])) {
 			sizes, r.warnings = own, []string{"Took " + t.Describe(own) + " for the replica count. If it is not, give --replicas-column none."}
 		} else if len(sizes) == 0 && len(own) == 1 && !unnamed && len(t.Header) > 2 {
 			return r, fmt.Errorf("%s may or may not be the replica count; give it, or none, as --replicas-column", t.Describe(own))
@@ -91,9 +93,20 @@ func chooseColumns(t *table.Table, opts TraceOptions) (r roles, err error) {
 	return r, fmt.Errorf("the demand could be in %s; choose with --column, and any replica count with --replicas-column", t.Describe(candidates))
 }
 
+// looksLikeSizes reports whether a column has few values, all whole and modest, as a replica count does and traffic does not.
+func looksLikeSizes(cells []string) bool {
+	distinct := slices.Compact(slices.Sorted(slices.Values(cells)))
+	return len(distinct) <= max(2, len(cells)/2) && !slices.ContainsFunc(distinct, func(cell string) bool {
+		_, err := text.Count(cell, 1, 1000)
+		return err != nil
+	})
+}
+
+var timeWithNoDate = regexp.MustCompile(`^\d{1,2}:\d\d`)
+
 // chooseClock goes by the values, then by the names, and then takes the first column.
 func chooseClock(t *table.Table) (at, date int) {
-	if dates, times := called(t, "date", "day"), called(t, "time"); len(dates) == 1 && len(times) == 1 && t.Dated(dates[0]) && t.TimesOfDay(times[0]) {
+	if dates, times := called(t, "date", "day"), called(t, "time"); len(dates) == 1 && len(times) == 1 && t.Dated(dates[0]) && t.Mostly(times[0], timeWithNoDate.MatchString) {
 		return times[0], dates[0]
 	}
 	for column := range t.Header {

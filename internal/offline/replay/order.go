@@ -45,11 +45,11 @@ func putInOrder(trace []Reading, local bool, at func(line int) string) (warnings
 	slices.SortStableFunc(trace, byTime)
 	for i := 1; i < len(trace); i++ {
 		if trace[i].At.Equal(trace[i-1].At) {
-			return nil, fmt.Errorf("%s: the time repeats that of %s; if the file has several series, choose one with --label", at(trace[i].line), at(trace[i-1].line))
+			return nil, fmt.Errorf("%s: the time repeats that of %s; if the file has several series, choose one with --label", at(int(trace[i].line)), at(int(trace[i-1].line)))
 		}
 	}
 	if last := trace[len(trace)-1]; last.At.Sub(trace[0].At) > text.MaxDuration {
-		return nil, fmt.Errorf("%s: the trace spans more than 30 years; check the times", at(last.line))
+		return nil, fmt.Errorf("%s: the trace spans more than 30 years; check the times", at(int(last.line)))
 	}
 	return warnings, nil
 }
@@ -71,7 +71,7 @@ func undoRepeatedHours(trace []Reading) (lines []int) {
 		if second := secondPass(trace, byHour[hour]); second != nil && len(repeated) > 0 && hour.Sub(repeated[len(repeated)-1]) < 300*24*time.Hour {
 			return nil
 		} else if second != nil {
-			repeated, lines = append(repeated, hour), append(lines, trace[second[0]].line)
+			repeated, lines = append(repeated, hour), append(lines, int(trace[second[0]].line))
 			for _, i := range second {
 				later[i] = true
 			}

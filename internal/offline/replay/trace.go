@@ -18,13 +18,13 @@ import (
 // maxRows bounds a replay's memory.
 const maxRows = 2_000_000
 
-// Reading is one row of a trace. It holds until the next.
+// Reading is one row of a trace. It holds until the next. There may be millions, so it is kept small.
 type Reading struct {
 	At time.Time
 	// Demand is nil, and Replicas 0, where the trace has none.
 	Demand   *float64
-	Replicas int
-	line     int
+	Replicas int32
+	line     int32
 }
 
 // Trace is the rows of a file, in the order of time.
@@ -48,6 +48,7 @@ type Columns struct {
 // TraceOptions settles what a trace leaves open.
 type TraceOptions struct {
 	// Column names the demand's column, and ReplicasColumn the replica count's, or is "none".
+	// For a recording of lags, they name the lag's columns and the label that names the replica.
 	Column, ReplicasColumn string
 	// Labels are each name=value.
 	Labels []string
@@ -69,7 +70,7 @@ type traceReader struct {
 
 // ReadTrace reads rows of time, demand and optionally replicas.
 func ReadTrace(saved file.Text, opts TraceOptions) (Trace, error) {
-	t, err := table.Open(saved, table.Options{Decimal: opts.Decimal, Columns: true, Labels: opts.Labels})
+	t, err := open(saved, opts)
 	if err != nil {
 		return Trace{}, err
 	}
@@ -89,7 +90,7 @@ func ReadTrace(saved file.Text, opts TraceOptions) (Trace, error) {
 	if err := t.Rows(func(line int, cells []string) error {
 		// A fault may be in a series that is not wanted, and then the choice comes first.
 		reading, err := r.read(cells)
-		reading.line = line
+		reading.line = int32(line)
 		if err != nil && len(series.Labels()) > 0 {
 			fault, err = cmp.Or(fault, fmt.Errorf("%s: %w", t.At(line), err)), nil
 		}
@@ -174,7 +175,8 @@ func (r *traceReader) read(cells []string) (reading Reading, err error) {
 	if count, per, ok, err = r.sizes.ReadRate(cells[r.replicas]); per != 0 {
 		err = errors.New("a rate is no replica count")
 	} else if ok {
-		reading.Replicas, err = policy.ParseReplicas(strconv.FormatFloat(count, 'g', -1, 64))
+		_, err = policy.ParseReplicas(strconv.FormatFloat(count, 'g', -1, 64))
+		reading.Replicas = int32(count)
 	}
 	if err != nil {
 		return reading, fmt.Errorf("replicas: %w", err)

@@ -62,13 +62,13 @@ func (t *Table) Describe(columns []int) string {
 }
 
 // Numeric returns the columns that begin with mostly numbers.
-func (t *Table) Numeric() (columns []int) {
-	for i := range t.Header {
-		if cells := t.cells(i); 3*len(slices.DeleteFunc(slices.Clone(cells), numeric)) < 2*len(cells) {
-			columns = append(columns, i)
-		}
-	}
-	return columns
+func (t *Table) Numeric() []int {
+	return slices.DeleteFunc(t.Matching(func(string) bool { return true }), func(column int) bool { return !t.isNumeric(column) })
+}
+
+func (t *Table) isNumeric(column int) bool {
+	cells := t.Cells(column)
+	return 3*len(slices.DeleteFunc(slices.Clone(cells), numeric)) < 2*len(cells)
 }
 
 // OneLine reports whether all the data is a single row with no header.

@@ -4,11 +4,8 @@ import (
 	"cmp"
 	"math"
 	"net/netip"
-	"regexp"
 	"slices"
 	"strings"
-
-	"github.com/freshd/freshd/internal/parse/text"
 )
 
 var (
@@ -20,8 +17,8 @@ var (
 	indexWords = []string{"timestamp", "ts", "epoch", "date", "id", "index", "seq"}
 )
 
-// cells returns what a column has in the first rows, less blanks.
-func (t *Table) cells(column int) (cells []string) {
+// Cells returns what a column has in the first rows, less blanks.
+func (t *Table) Cells(column int) (cells []string) {
 	for _, r := range t.sample {
 		if column < len(r.cells) && !blank(r.cells[column]) {
 			cells = append(cells, r.cells[column])
@@ -30,14 +27,15 @@ func (t *Table) cells(column int) (cells []string) {
 	return cells
 }
 
-func (t *Table) mostly(column int, test func(cell string) bool) bool {
-	cells := t.cells(column)
+// Mostly reports whether most of those pass a test.
+func (t *Table) Mostly(column int, test func(cell string) bool) bool {
+	cells := t.Cells(column)
 	return 2*len(slices.DeleteFunc(slices.Clone(cells), test)) < len(cells)
 }
 
 // Dated reports whether a column holds dates, times of day or intervals.
 func (t *Table) Dated(column int) bool {
-	return t.mostly(column, clockLike.MatchString) && !t.mostly(column, isAddress)
+	return t.Mostly(column, clockLike.MatchString) && !t.Mostly(column, isAddress)
 }
 
 // isAddress reports whether a cell is an IP address, which can pass for a date or a number.
@@ -49,16 +47,11 @@ func isAddress(cell string) bool {
 }
 
 // Intervals reports whether a column is written as 00:00:00.012, as intervals and times of day both are.
-func (t *Table) Intervals(column int) bool { return t.mostly(column, interval.MatchString) }
-
-var timeOfDay = regexp.MustCompile(`^\d{1,2}:\d\d`)
-
-// TimesOfDay reports whether a column holds times with no date.
-func (t *Table) TimesOfDay(column int) bool { return t.mostly(column, timeOfDay.MatchString) }
+func (t *Table) Intervals(column int) bool { return t.Mostly(column, interval.MatchString) }
 
 // HasUnit reports whether a column's name or cells give a unit of time.
 func (t *Table) HasUnit(column int) bool {
-	return t.Unit(column) != 0 || t.mostly(column, func(cell string) bool {
+	return t.Unit(column) != 0 || t.Mostly(column, func(cell string) bool {
 		_, unit, ok, _ := Numbers{".", ","}.Read(strings.ReplaceAll(cell, ",", ""))
 		return ok && unit != 0
 	})
@@ -83,7 +76,7 @@ func (t *Table) trend(column int) trend {
 	})
 	var steps []float64
 	tr, last, rises := trend{least: math.Inf(1)}, math.NaN(), 0
-	for _, cell := range t.cells(column) {
+	for _, cell := range t.Cells(column) {
 		value, unit, ok, _ := cmp.Or(numbers, Numbers{".", ","}).Read(cell)
 		if value *= cmp.Or(unit.Seconds(), 1); !ok {
 			continue
@@ -151,21 +144,11 @@ func (t *Table) Ascends(column int) bool {
 
 // Repeats reports whether some value comes twice.
 func (t *Table) Repeats(column int) bool {
-	return len(slices.Compact(slices.Sorted(slices.Values(t.cells(column))))) < len(t.cells(column))
+	return len(slices.Compact(slices.Sorted(slices.Values(t.Cells(column))))) < len(t.Cells(column))
 }
 
 // OnlyRises reports whether a column has many values and never falls, as a running total does not.
 func (t *Table) OnlyRises(column int) bool {
 	tr := t.trend(column)
 	return tr.steps >= 10 && tr.falls == 0
-}
-
-// LooksLikeSizes reports whether a column has few values, all whole and modest, as a replica count does and traffic does not.
-func (t *Table) LooksLikeSizes(column int) bool {
-	cells := t.cells(column)
-	distinct := slices.Compact(slices.Sorted(slices.Values(cells)))
-	return len(distinct) <= max(2, len(cells)/2) && !slices.ContainsFunc(distinct, func(cell string) bool {
-		_, err := text.Count(cell, 1, 1000)
-		return err != nil
-	})
 }

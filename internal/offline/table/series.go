@@ -56,18 +56,24 @@ func (t *Table) chooseRows() error {
 }
 
 var (
-	// serverWords name a column that tells servers apart, and nameWords one that may tell quantities apart too.
-	serverWords = []string{"host", "hostname", "instance", "server", "replica", "standby", "node", "pod", "db", "shard", "application", "client", "port", "zone", "region"}
+	// ServerWords name a column that tells servers apart, and nameWords one that may tell quantities apart too.
+	ServerWords = []string{"host", "hostname", "instance", "server", "replica", "standby", "node", "pod", "db", "shard", "application", "client", "port", "zone", "region"}
 	nameWords   = []string{"series", "metric", "name", "label", "measurement", "field", "variable", "key", "stat", "statistic", "unit", "test", "operation"}
 	// quantityWords are those by which two names are known to be of different things.
 	quantityWords = strings.Fields(`lag delay latency rtt behind duration qps rps tps iops throughput reads writes requests queries ops read write
-		flush replay apply cpu memory mem disk bytes size count total sum errors connections hits misses utilization load
+		flush replay apply sent receive transport heartbeat cpu memory mem disk bytes size count total sum errors connections hits misses utilization load
 		min minimum max maximum avg average mean median p50 p90 p95 p99 p999`)
 )
 
 // Mentions reports whether a name has one of the words.
 func Mentions(name string, words ...string) bool {
 	return slices.ContainsFunc(Words(name), func(word string) bool { return slices.Contains(words, word) })
+}
+
+// Quantity returns the words by which a name is known to be of one thing and not another.
+func Quantity(name string) string {
+	words := Words(name)
+	return strings.Join(slices.DeleteFunc(slices.Clone(quantityWords), func(word string) bool { return !slices.Contains(words, word) }), " ")
 }
 
 // Chosen reports whether Options.Labels fixes a column's value.
@@ -80,29 +86,29 @@ func (t *Table) isLabel(column int) bool {
 	if t.labelsFrom > 0 {
 		return column >= t.labelsFrom
 	}
-	header, values := t.Header[column], t.cells(column)
+	header, values := t.Header[column], t.Cells(column)
 	distinct := len(slices.Compact(slices.Sorted(slices.Values(values))))
 	switch words := strings.Join(slices.DeleteFunc(Words(header), func(w string) bool { return w == "id" }), " "); {
 	case t.Chosen(column):
 		return true
 	case len(t.Header) == 1 || len(values) == 0 || t.Dated(column):
 		return false
-	case t.mostly(column, isAddress):
+	case t.Mostly(column, isAddress):
 		return true
-	case slices.Contains(t.Numeric(), column):
+	case t.isNumeric(column):
 		inTurn := distinct > 1 && 3*distinct <= len(values) && slices.Equal(values[distinct:], values[:len(values)-distinct])
-		return slices.Contains(serverWords, words) && 2*distinct <= len(values) && (inTurn || t.repeatsInStep(column))
+		return slices.Contains(ServerWords, words) && 2*distinct <= len(values) && (inTurn || t.repeatsInStep(column))
 	}
-	return Mentions(header, serverWords...) || Mentions(header, nameWords...) || 2*distinct <= len(values)
+	return Mentions(header, ServerWords...) || Mentions(header, nameWords...) || 2*distinct <= len(values)
 }
 
 // repeatsInStep reports whether a numeric column is whole numbers under which some other column's first value comes again.
 func (t *Table) repeatsInStep(column int) bool {
-	if slices.ContainsFunc(t.cells(column), func(cell string) bool { return strings.ContainsAny(cell, ".,") }) {
+	if slices.ContainsFunc(t.Cells(column), func(cell string) bool { return strings.ContainsAny(cell, ".,") }) {
 		return false
 	}
 	for other := range t.Header {
-		if values := t.cells(other); other != column && len(values) > 1 && t.IsClock(other) && slices.Contains(values[1:], values[0]) {
+		if values := t.Cells(other); other != column && len(values) > 1 && t.IsClock(other) && slices.Contains(values[1:], values[0]) {
 			return true
 		}
 	}
@@ -191,7 +197,7 @@ func (s *Series) Ask(why string) error {
 // namesOf returns a series' labels, less those that only say which server it is of.
 func (s *Series) namesOf(series int) (names []string) {
 	for i, column := range s.columns {
-		if !Mentions(s.t.Header[column], serverWords...) {
+		if !Mentions(s.t.Header[column], ServerWords...) {
 			names = append(names, s.labels[series][i])
 		}
 	}
@@ -211,12 +217,7 @@ func (s *Series) Named() bool {
 // Unlike reports whether the names of the series show different quantities.
 func (s *Series) Unlike() bool {
 	quantity := func(series int) (key string) {
-		words := Words(strings.Join(s.namesOf(series), " "))
-		for _, word := range quantityWords {
-			if slices.Contains(words, word) {
-				key += word + " "
-			}
-		}
+		key = Quantity(strings.Join(s.namesOf(series), " "))
 		for i, column := range s.columns {
 			if s.t.Header[column] == "__name__" || s.t.Header[column] == "quantile" {
 				key += s.labels[series][i]

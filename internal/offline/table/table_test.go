@@ -118,7 +118,7 @@ func TestRoles(t *testing.T) {
 		want string
 	}{
 		"clock": {table.IsClock, "[0]"}, "counter": {table.IsCounter, "[0 1]"}, "unit": {table.HasUnit, "[2]"},
-		"ascends": {table.Ascends, "[0 1]"}, "repeats": {table.Repeats, "[2 3]"}, "sizes": {table.LooksLikeSizes, "[3]"},
+		"ascends": {table.Ascends, "[0 1]"}, "repeats": {table.Repeats, "[2 3]"},
 	} {
 		var columns []int
 		for column := range table.Header {
