@@ -50,7 +50,8 @@ seconds. A blank cell is missing, not zero. Beside the time it has one of these:
   lead time, and the rivals are a fixed size and Kubernetes' HPA. Without it, a trace with no replicas
   takes replicas_needed at once, and the rival is one fixed setting.
 
-  Each replica's lag. The rivals are round robin and a threshold.`,
+  Each replica's lag: a column for each, or one column beside a label that names the replica.
+  The rivals are round robin and a threshold.`,
 		Example: `  freshd replay configs/trace.csv --spec configs/specs/capacity.yaml --settle 30m --plot replay.png
   freshd replay demand.csv --spec configs/specs/sizing.yaml --warm-up 7d --sizes sizes.csv
   freshd replay lags.csv --spec target.yaml --threshold 200ms`,
@@ -67,8 +68,8 @@ seconds. A blank cell is missing, not zero. Beside the time it has one of these:
 	addDemand(cmd, &r.demand)
 	config.AddFlags(cmd.Flags(), config.Stability)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		// The longest trace takes about 250 MB. Without this, garbage would double that.
-		debug.SetMemoryLimit(280 << 20)
+		// The longest trace takes about 180 MB. Without this, garbage would double that.
+		debug.SetMemoryLimit(200 << 20)
 		r.path = args[0]
 		return r.run(cmd)
 	}
@@ -77,8 +78,8 @@ seconds. A blank cell is missing, not zero. Beside the time it has one of these:
 
 // addTraceFlags adds the flags that settle how a trace is read.
 func addTraceFlags(cmd *cobra.Command, opts *replay.TraceOptions) {
-	cmd.Flags().StringVar(&opts.Column, "column", "", "`name` or number of the demand's column")
-	cmd.Flags().StringVar(&opts.ReplicasColumn, "replicas-column", "", "`name` or number of the replica count's column, or none")
+	cmd.Flags().StringVar(&opts.Column, "column", "", "`name` or number of the demand's column, or of the lag's")
+	cmd.Flags().StringVar(&opts.ReplicasColumn, "replicas-column", "", "`name` or number of the column that counts the replicas, or with lags names them; or none")
 	cmd.Flags().StringArrayVar(&opts.Labels, "label", nil, "keep only the series with this `name=value`; may be repeated")
 	addFlag(cmd, &opts.Scale, "scale", func(s string) (float64, error) {
 		scale, err := text.Number(s)
@@ -109,13 +110,13 @@ func (r *replayer) run(cmd *cobra.Command) error {
 		return err
 	}
 	defer r.saved.Close()
-	// One column that is named as a lag may be a misnamed demand, if the spec is about demand.
-	columns := replay.CountLagColumns(r.saved, r.opts)
-	hasLags := r.isLags || r.opts.Column == "" && (columns > 1 || columns == 1 && r.spec.MaxDemand(1, 1) == 0)
+	hasLags := r.isLags || replay.HoldsLags(r.saved, r.opts, r.spec.MaxDemand(1, 1) > 0)
 	_, sized := r.spec.Sizing()
 	switch changed := cmd.Flags().Changed; {
 	case (hasLags || !sized) && (changed("sizes") || changed("warm-up")):
 		return errors.New("--sizes and --warm-up need a trace of demand, and sizing in the spec")
+	case hasLags && changed("scale"):
+		return errors.New("--scale is for a trace of demand; give the unit of lags with --unit")
 	case hasLags:
 		return r.replayLags(cmd)
 	case changed("threshold") || changed("unit") || changed("demand"):
@@ -128,7 +129,9 @@ func (r *replayer) run(cmd *cobra.Command) error {
 	if sized {
 		return r.replaySizing(cmd, trace)
 	}
-	report, err := replay.Run(cmd.Context(), trace, r.spec, r.stability)
+	var bar progress
+	report, err := replay.Run(cmd.Context(), trace, r.spec, r.stability, bar.start("replaying"))
+	bar.clear()
 	if err != nil {
 		return err
 	}
@@ -147,9 +150,7 @@ func (s *sheet) columnsRead(c replay.Columns) {
 }
 
 func (s *sheet) replay(r replay.Report, singlePrimary bool) {
-	span := func(seconds float64) string {
-		return time.Duration(seconds * float64(time.Second)).Round(time.Millisecond).String()
-	}
+	span := func(length float64) string { return text.Span(seconds(length)) }
 	amount := func(label string, advised, fixed float64) []string {
 		cell := func(x float64) string {
 			if x >= 1000 && x < 1e18 {
@@ -163,7 +164,7 @@ func (s *sheet) replay(r replay.Report, singlePrimary bool) {
 		}
 		return row
 	}
-	s.line("%s over %s, with settle %s.", text.Plural(r.Rows, "row"), span(r.Duration), span(r.Settle))
+	s.line("%s over %s, with a settle time of %s.", text.Plural(r.Rows, "row"), span(r.Duration), span(r.Settle))
 	c, replicas := r.Columns, "There is no replicas column, so the shard takes the size advised."
 	if c.Replicas != "" {
 		replicas = fmt.Sprintf("Replicas are from %q.", c.Replicas)

@@ -22,19 +22,30 @@ func (r *replayer) replayLags(cmd *cobra.Command) error {
 	}
 	if r.spec.MaxDemand(1, 1) > 0 && r.demand == nil {
 		return r.specFile.blame(errors.New("the spec has a capacity, so give --demand"))
+	} else if r.spec.MaxDemand(1, 1) == 0 && r.demand != nil {
+		return r.specFile.blame(errors.New("the spec has no capacity, so --demand would change nothing"))
 	}
 	lags, err := replay.ReadLags(r.saved, r.opts, r.unit)
 	if err != nil {
 		return inFile(r.path, err)
 	}
+	if lags.Slow() {
+		warn(cmd, []string{"The recording covers " + text.Span(lags.Length()) + ", and one of more than 12 hours can take minutes to replay."})
+	}
 	timeline := replay.NewTimeline(lags)
-	if err := shard.Replay(cmd.Context(), lags, r.spec.WithoutServers().Over(weightsFirst()), r.stability, r.demand, timeline.Add); err != nil {
+	var bar progress
+	defer bar.clear()
+	replaying := shard.Replaying{
+		Spec: r.spec.WithoutServers().Over(weightsFirst()), Stability: r.stability, Demand: r.demand, Advised: timeline.Add, Progress: bar.start("replaying"),
+	}
+	if err := shard.Replay(cmd.Context(), lags, replaying); err != nil {
 		return err
 	}
 	if reason := timeline.Reason(); reason != "" {
 		return errors.New("there never were weights. " + reason)
 	}
 	report := timeline.Report(r.threshold)
+	bar.clear()
 	if err := emit(cmd, report, func(s *sheet) { s.lagReplay(report) }); err != nil {
 		return err
 	}
@@ -43,7 +54,7 @@ func (r *replayer) replayLags(cmd *cobra.Command) error {
 
 func (s *sheet) lagReplay(r replay.LagReport) {
 	s.paragraph(fmt.Sprintf("%s over %s, of the lags of %s. Each read is taken to open a new connection through HAProxy.",
-		text.Plural(r.Rows, "row"), wording.Span(seconds(r.Duration)), text.ClipTo(strings.Join(r.Replicas, ", "), 300)))
+		text.Plural(r.Rows, "row"), text.Span(seconds(r.Duration)), text.ClipTo(strings.Join(r.Replicas, ", "), 300)))
 	rows := [][]string{{"READS GO BY", "TARGET", "MEAN LAG", "STALE", "BUDGET", "BUSIEST SERVER", "PRIMARY"}}
 	for _, way := range []replay.Balanced{r.Freshd, r.RoundRobin, r.Threshold} {
 		rows = append(rows, []string{

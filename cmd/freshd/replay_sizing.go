@@ -1,7 +1,8 @@
 package main
 
 import (
-	"bytes"
+	"bufio"
+	"errors"
 	"fmt"
 	"os"
 	"strconv"
@@ -12,17 +13,18 @@ import (
 	"github.com/freshd/freshd/internal/offline/replay"
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/view/chart"
-	"github.com/freshd/freshd/internal/view/wording"
 )
 
 // replaySizing plays a trace of demand against the sizing rules and their lead time.
 func (r *replayer) replaySizing(cmd *cobra.Command, trace replay.Trace) error {
-	report, err := replay.RunSizing(cmd.Context(), trace, r.spec, r.stability, r.warmUp)
+	var bar progress
+	report, err := replay.RunSizing(cmd.Context(), trace, r.spec, r.stability, r.warmUp, bar.start("replaying"))
+	bar.clear()
 	if err != nil {
 		return err
 	}
 	if r.sizesPath != "" {
-		if err := os.WriteFile(r.sizesPath, sizesByRow(trace, report.Sizing.Moments), 0o644); err != nil {
+		if err := writeSizes(r.sizesPath, report); err != nil {
 			return failed(fmt.Errorf("--sizes: %w", err))
 		}
 	}
@@ -33,21 +35,26 @@ func (r *replayer) replaySizing(cmd *cobra.Command, trace replay.Trace) error {
 	return r.plot.save(chart.SizingReplay(report.Sizing)...)
 }
 
-// sizesByRow gives what was ordered at each row, with times as dates or seconds as the trace has them.
-func sizesByRow(trace replay.Trace, moments []replay.Moment) []byte {
-	out := bytes.NewBufferString("time,replicas\n")
+// writeSizes gives what was ordered at each row, with times as dates or seconds as the trace has them.
+func writeSizes(path string, report replay.Report) error {
+	f, err := os.Create(path)
+	if err != nil {
+		return err
+	}
+	out, moments := bufio.NewWriter(f), report.Sizing.Moments
+	fmt.Fprintln(out, "time,replicas")
 	for i, m := range moments {
 		if i > 0 && m.Row == moments[i-1].Row {
 			continue
 		}
-		at := trace.Readings[m.Row].At
+		at := report.Sizing.Start.Add(m.From)
 		when := at.UTC().Format(time.RFC3339Nano)
-		if trace.Columns.TimeUnit != "dates" {
+		if report.Columns.TimeUnit != "dates" {
 			when = strconv.FormatFloat(float64(at.UnixMicro())/1e6, 'f', -1, 64)
 		}
 		fmt.Fprintf(out, "%s,%d\n", when, m.Ordered)
 	}
-	return out.Bytes()
+	return errors.Join(out.Flush(), f.Close())
 }
 
 func seconds(x float64) time.Duration { return time.Duration(x * float64(time.Second)) }
@@ -55,7 +62,7 @@ func seconds(x float64) time.Duration { return time.Duration(x * float64(time.Se
 func (s *sheet) sizingReplay(report replay.Report) {
 	r := report.Sizing
 	s.line("%s over %s, of which %s are scored. A new replica serves after %s.",
-		text.Plural(report.Rows, "row"), wording.Span(seconds(report.Duration)), wording.Span(seconds(r.Scored)), wording.Span(seconds(r.LeadTime)))
+		text.Plural(report.Rows, "row"), text.Span(seconds(report.Duration)), text.Span(seconds(r.Scored)), text.Span(seconds(r.LeadTime)))
 	s.columnsRead(report.Columns)
 	rows := [][]string{{"SIZED BY", "REPLICA-HOURS", "TIME SHORT", "RESIZES", "A DAY"}}
 	add := func(name string, o replay.Outcome) {
@@ -64,7 +71,7 @@ func (s *sheet) sizingReplay(report replay.Report) {
 		})
 	}
 	hpa := func(h replay.HPA) string {
-		return fmt.Sprintf("HPA at %.0f%%, held %s", 100*h.Utilization, wording.Span(seconds(h.Hold)))
+		return fmt.Sprintf("HPA at %.0f%%, held %s", 100*h.Utilization, text.Span(seconds(h.Hold)))
 	}
 	add("freshd", r.Outcome)
 	add("fixed at "+text.Grouped(r.Fixed.Replicas), r.Fixed.Outcome)

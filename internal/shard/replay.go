@@ -47,12 +47,22 @@ type appointed struct {
 // callTime is what every call to the recording takes.
 const callTime = 100 * time.Microsecond
 
+// Replaying is what a recording is replayed under.
+type Replaying struct {
+	Spec      policy.Spec
+	Stability policy.Stability
+	Demand    *float64
+	// Advised takes each change of the weights or the advice, and the time at which a daemon would have given it out.
+	Advised func(at time.Duration, rec policy.Recommendation)
+	// Progress, if set, is told now and then what part is done.
+	Progress func(done float64)
+}
+
 // Replay runs the probe's machine, at its defaults, and the policy against a recording, in no real time.
-// It calls advised with each change of the weights or the advice, and the time at which a daemon would have given it out.
-func Replay(ctx context.Context, r Recording, spec policy.Spec, stability policy.Stability, demand *float64, advised func(at time.Duration, rec policy.Recommendation)) error {
+func Replay(ctx context.Context, r Recording, under Replaying) error {
 	timing := lag.Timing{Interval: DefaultInterval, Resolution: DefaultResolution, Window: DefaultWindow}
 	s := Settings{Timing: timing, WriteInterval: DefaultWriteInterval, Seed: new(uint64(1)), withoutRounds: true}
-	p := &player{Recording: r, m: newMachine(s, Legacy{}, clock.Wall{Origin: time.Unix(0, 0)}), lead: 2 * s.WarmUp(), in: policy.Inputs{Spec: spec, Demand: demand}}
+	p := &player{Recording: r, m: newMachine(s, Legacy{}, clock.Wall{Origin: time.Unix(0, 0)}), lead: 2 * s.WarmUp(), in: policy.Inputs{Spec: under.Spec, Demand: under.Demand}}
 	p.appoint(p.m.step(started{}, 0), 0)
 	p.appoint(p.m.step(p.advice(), 0), 0)
 	for now := clock.Instant(0); now.Sub(0) < p.lead+r.Length(); {
@@ -60,7 +70,10 @@ func Replay(ctx context.Context, r Recording, spec policy.Spec, stability policy
 		p.agenda, now = p.agenda[1:], next.at
 		p.appoint(p.m.step(p.answer(next.command, now), now), now)
 		if p.m.news {
-			changed, err := p.decide(ctx, stability, now)
+			if under.Progress != nil {
+				under.Progress(float64(now.Sub(0)) / float64(p.lead+r.Length()))
+			}
+			changed, err := p.decide(ctx, under.Stability, now)
 			if err != nil {
 				return err
 			}
@@ -71,7 +84,7 @@ func Replay(ctx context.Context, r Recording, spec policy.Spec, stability policy
 		if rec := p.state.Recommendation; p.m.steering.sight.Routing != p.inForce {
 			p.inForce = p.m.steering.sight.Routing
 			rec.Routing = p.inForce
-			advised(now.Sub(0)-p.lead+reaction, rec)
+			under.Advised(now.Sub(0)-p.lead+reaction, rec)
 		}
 	}
 	return ctx.Err()

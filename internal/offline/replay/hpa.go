@@ -18,7 +18,8 @@ type HPA struct {
 const tolerance = 0.1
 
 // hpaOrders gives the rule what freshd knows too: that a spare primary serves no reads, and the replicas to have on top.
-func (s *sizer) hpaOrders(utilization float64, hold time.Duration, peakSize int) []int {
+// It fills orders, as a list for each of its many trials would be much garbage.
+func (s *sizer) hpaOrders(orders []int, utilization float64, hold time.Duration, peakSize int) []int {
 	idle := 0
 	if s.options.PerReplica > 0 && s.serves(1) < s.options.PerReplica/2 {
 		idle = 1
@@ -28,7 +29,7 @@ func (s *sizer) hpaOrders(utilization float64, hold time.Duration, peakSize int)
 		unit = max(s.serves(peakSize)/float64(peakSize), 1e-9)
 	}
 	least, most := s.spec.ReplicaRange()
-	orders, wanted, size := make([]int, len(s.moments)), window{width: hold}, 0.0
+	wanted, size := window{width: hold}, 0.0
 	for i, m := range s.moments {
 		desired := size
 		if load := m.Demand / (utilization * unit); math.Abs(load-size) > tolerance*size {
@@ -43,13 +44,14 @@ func (s *sizer) hpaOrders(utilization float64, hold time.Duration, peakSize int)
 }
 
 func (s *sizer) compareWithHPA(report *SizingReport) {
+	orders := make([]int, len(s.moments))
 	try := func(utilization float64, hold time.Duration) HPA {
-		return HPA{utilization, hold.Seconds(), s.score(s.hpaOrders(utilization, hold, report.Fixed.Replicas))}
+		return HPA{utilization, hold.Seconds(), s.score(s.hpaOrders(orders, utilization, hold, report.Fixed.Replicas))}
 	}
 	const usual, usualHold = 0.8, 5 * time.Minute
 	report.HPA = try(usual, usualHold)
-	for i, size := range s.hpaOrders(usual, usualHold, report.Fixed.Replicas) {
-		s.moments[i].HPA = size
+	for i, size := range s.hpaOrders(orders, usual, usualHold, report.Fixed.Replicas) {
+		s.moments[i].HPA = int32(size)
 	}
 	for _, minutes := range []time.Duration{5, 15, 30, 60, 120, 240, 480, 720, 1440} {
 		low, high := 0.02, 2.0

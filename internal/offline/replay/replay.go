@@ -58,8 +58,8 @@ type Span struct {
 }
 
 // Run replays a trace. If it has no replica counts, the shard takes the size
-// advised at once.
-func Run(ctx context.Context, read Trace, spec policy.Spec, stability policy.Stability) (Report, error) {
+// advised at once. progress, if not nil, is told now and then what part is done.
+func Run(ctx context.Context, read Trace, spec policy.Spec, stability policy.Stability, progress func(done float64)) (Report, error) {
 	trace := read.Readings
 	follow := !slices.ContainsFunc(trace, func(r Reading) bool { return r.Replicas > 0 })
 	fixed, warnings, err := sizeForPeak(ctx, trace, spec, follow)
@@ -76,13 +76,16 @@ func Run(ctx context.Context, read Trace, spec policy.Spec, stability policy.Sta
 	var state policy.State
 	in := policy.Inputs{Spec: spec, Replicas: fixed.Replicas}
 	for i, reading := range trace {
+		if progress != nil && i%100 == 0 {
+			progress(float64(i) / float64(len(trace)))
+		}
 		until := end
 		if i < last {
 			until = trace[i+1].At
 		}
 		in.Demand = reading.Demand
 		if !follow {
-			in.Replicas = reading.Replicas
+			in.Replicas = int(reading.Replicas)
 		}
 		for now := reading.At; now.Before(until); {
 			next, err := policy.Decide(ctx, state, in, stability, now)
@@ -122,7 +125,7 @@ func advisedSize(rec policy.Recommendation, largest int) int {
 func sizeForPeak(ctx context.Context, trace []Reading, spec policy.Spec, follow bool) (Fixed, []string, error) {
 	peak := policy.Question{Spec: spec, Replicas: 1}
 	for _, r := range trace {
-		peak.Replicas = max(peak.Replicas, r.Replicas)
+		peak.Replicas = max(peak.Replicas, int(r.Replicas))
 		if r.Demand != nil && (peak.Demand == nil || *r.Demand > *peak.Demand) {
 			peak.Demand = r.Demand
 		}

@@ -141,7 +141,7 @@ func play(t *testing.T, saved string, settle time.Duration) Report {
 	if err != nil {
 		t.Fatal(err)
 	}
-	report, err := Run(t.Context(), trace, spec, policy.Stability{Settle: settle, MinGain: 0.01})
+	report, err := Run(t.Context(), trace, spec, policy.Stability{Settle: settle, MinGain: 0.01}, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -212,5 +212,13 @@ func TestATraceOfTooManyRowsIsRefusedByItsCount(t *testing.T) {
 	t.Parallel()
 	if _, err := read("time,demand\n" + strings.Repeat("1,1\n", maxRows+1)); err == nil || !strings.Contains(err.Error(), "this has 2,000,001") {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestOnlyFewModestWholeValuesLookLikeSizes(t *testing.T) {
+	for cells, want := range map[string]bool{"3 3 4 4": true, "3 4 5 6": false, "2.5 2.5 3 3": false, "9000 9000 9000": false} {
+		if got := looksLikeSizes(strings.Fields(cells)); got != want {
+			t.Errorf("%s: got %v", cells, got)
+		}
 	}
 }

@@ -31,8 +31,9 @@ type SizingReport struct {
 	HPA   HPA       `json:"hpa"`
 	// TunedHPA has the cheapest settings that are no more often short than freshd. It is nil if there are none.
 	TunedHPA *HPA `json:"tuned_hpa,omitempty"`
-	// Moments is the whole history, for plots.
-	Moments []Moment `json:"-"`
+	// Moments is the whole history from Start on, for plots.
+	Moments []Moment  `json:"-"`
+	Start   time.Time `json:"-"`
 }
 
 // FixedSize is the least size that serves the trace's peak.
@@ -44,11 +45,12 @@ type FixedSize struct {
 // Moment is one stretch of a trace: a row, or the part of one that lies in one step of the history.
 type Moment struct {
 	From, To time.Duration
+	// Demand and Forecast are NaN where there is none. The narrow types keep millions of these small.
+	Demand   float64
+	Forecast float32
 	// Row is the index of its row.
-	Row int
-	// Demand and Forecast are NaN where there is none.
-	Demand, Forecast float64
-	Ordered, HPA     int
+	Row          int32
+	Ordered, HPA int32
 }
 
 // sizer scores orders against a trace.
@@ -57,29 +59,35 @@ type sizer struct {
 	spec    policy.Spec
 	options policy.SizingOptions
 	warmUp  time.Duration
-	moments []Moment
-	served  map[int]float64
+	// start is the time of the first row, and replicas its count of them, or 0.
+	start    time.Time
+	replicas int
+	moments  []Moment
+	served   map[int]float64
 }
 
 // maxMoments bounds the time that a trace with rows years apart would take.
 const maxMoments = 3_000_000
 
 // RunSizing plays a trace against the sizing rules, with their lead time. The first warmUp of it is not scored.
-func RunSizing(ctx context.Context, trace Trace, spec policy.Spec, stability policy.Stability, warmUp time.Duration) (Report, error) {
-	r, err := runSizing(ctx, trace, spec, stability, warmUp)
+// progress, if not nil, is told now and then what part is done.
+func RunSizing(ctx context.Context, trace Trace, spec policy.Spec, stability policy.Stability, warmUp time.Duration, progress func(done float64)) (Report, error) {
+	rows, columns, warnings := len(trace.Readings), trace.Columns, trace.Warnings
+	r, err := runSizing(ctx, trace.Readings, spec, stability, warmUp, progress)
 	if err != nil {
 		return Report{}, err
 	}
 	return Report{
-		Rows: len(trace.Readings), Duration: r.Scored + warmUp.Seconds(), Settle: stability.Settle.Seconds(), Resizes: r.Resizes,
+		Rows: rows, Duration: r.Scored + warmUp.Seconds(), Settle: stability.Settle.Seconds(), Resizes: r.Resizes,
 		Cost:    Cost{OutOfTarget: r.Short, ReplicaHours: r.ReplicaHours},
 		Fixed:   Fixed{Replicas: r.Fixed.Replicas, Cost: Cost{OutOfTarget: r.Fixed.Short, ReplicaHours: r.Fixed.ReplicaHours}, ServesPeak: r.Fixed.Short == 0},
-		Columns: trace.Columns, Warnings: append([]string{}, trace.Warnings...), Sizing: r,
+		Columns: columns, Warnings: append([]string{}, warnings...), Sizing: r,
 	}, nil
 }
 
-func runSizing(ctx context.Context, trace Trace, spec policy.Spec, stability policy.Stability, warmUp time.Duration) (*SizingReport, error) {
-	if !slices.ContainsFunc(trace.Readings, func(r Reading) bool { return r.Demand != nil }) {
+// runSizing lets go of the readings early, so that their memory can be used again.
+func runSizing(ctx context.Context, readings []Reading, spec policy.Spec, stability policy.Stability, warmUp time.Duration, progress func(float64)) (*SizingReport, error) {
+	if !slices.ContainsFunc(readings, func(r Reading) bool { return r.Demand != nil }) {
 		return nil, errors.New("the trace has no demand")
 	}
 	s := &sizer{ctx: ctx, spec: spec, warmUp: warmUp, served: map[int]float64{}}
@@ -87,15 +95,15 @@ func runSizing(ctx context.Context, trace Trace, spec policy.Spec, stability pol
 	if _, err := policy.Serves(ctx, spec, 1); err != nil {
 		return nil, err
 	}
-	if err := s.split(trace.Readings); err != nil {
+	if err := s.split(readings); err != nil {
 		return nil, err
 	}
 	length := s.moments[len(s.moments)-1].To
 	if warmUp >= length {
 		return nil, errors.New("--warm-up is as long as the trace, which leaves nothing to score")
 	}
-	report := &SizingReport{LeadTime: s.options.LeadTime.Seconds(), Scored: (length - warmUp).Seconds(), Moments: s.moments}
-	report.Outcome = s.score(s.follow(trace.Readings, stability.Settle))
+	report := &SizingReport{LeadTime: s.options.LeadTime.Seconds(), Scored: (length - warmUp).Seconds(), Moments: s.moments, Start: s.start}
+	report.Outcome = s.score(s.follow(s.forecasts(progress), stability.Settle))
 
 	peak := 0.0
 	for _, m := range s.moments {
@@ -115,6 +123,7 @@ func (s *sizer) split(readings []Reading) error {
 	if end.Sub(start)/demand.Step > maxMoments {
 		return errors.New("the trace covers too many years to size through")
 	}
+	s.start, s.replicas = start, int(readings[0].Replicas)
 	s.moments = make([]Moment, 0, len(readings)+int(end.Sub(start)/demand.Step)+1)
 	for i, reading := range readings {
 		until := end
@@ -122,7 +131,7 @@ func (s *sizer) split(readings []Reading) error {
 			until = readings[i+1].At
 		}
 		for now := reading.At; now.Before(until); {
-			m := Moment{From: now.Sub(start), Row: i, Demand: math.NaN(), Forecast: math.NaN()}
+			m := Moment{From: now.Sub(start), Row: int32(i), Demand: math.NaN(), Forecast: float32(math.NaN())}
 			if reading.Demand != nil {
 				m.Demand = *reading.Demand
 			}
@@ -147,31 +156,29 @@ func (s *sizer) serves(size int) float64 {
 func (s *sizer) isShort(demand float64, size int) bool { return demand > s.serves(size)*(1+1e-9) }
 
 // follow returns what the daemon would have ordered at each moment.
-func (s *sizer) follow(readings []Reading, settle time.Duration) []int {
-	var history demand.History
-	var forecaster demand.Forecaster
+func (s *sizer) follow(forecasts []forecastAt, settle time.Duration) []int {
 	var forecast policy.Forecast
 	orders, shard, peaks := make([]int, len(s.moments)), pipeline{lead: s.options.LeadTime}, window{width: settle}
-	q := policy.SizeQuestion{Spec: s.spec, Replicas: readings[0].Replicas}
+	q := policy.SizeQuestion{Spec: s.spec, Replicas: s.replicas}
 	for i := 0; i < len(s.moments) && s.ctx.Err() == nil; i++ {
 		m := &s.moments[i]
-		q.Demand = readings[m.Row].Demand
+		if len(forecasts) > 0 && forecasts[0].moment == i {
+			forecast, forecasts = forecasts[0].Forecast, forecasts[1:]
+		}
 		if i > 0 {
 			q.Replicas = shard.serving(m.From)
 		}
-		if q.Demand != nil {
-			if history.Observe(m.Demand, readings[0].At.Add(m.From)) {
-				forecast = forecaster.Forecast(&history, s.options)
-			}
-			q.Forecast = new(forecast)
+		q.Demand = nil
+		if !math.IsNaN(m.Demand) {
+			q.Demand, q.Forecast = &m.Demand, new(forecast)
 			q.Forecast.Demand = max(forecast.Demand, peaks.highest(m.Demand, m.From, m.To))
 			q.Missed = i > 0 && s.isShort(m.Demand, q.Replicas)
 		}
 		sizing := policy.Size(s.ctx, q)
 		if sizing.ForecastDemand != nil {
-			m.Forecast = *sizing.ForecastDemand
+			m.Forecast = float32(*sizing.ForecastDemand)
 		}
-		q.Ordered, m.Ordered, orders[i] = sizing.Replicas, sizing.Replicas, sizing.Replicas
+		q.Ordered, m.Ordered, orders[i] = sizing.Replicas, int32(sizing.Replicas), sizing.Replicas
 		shard.order(sizing.Replicas, m.To)
 	}
 	return orders

@@ -67,7 +67,7 @@ func sized(t testing.TB, trace Trace, document string, warmUp time.Duration) *Si
 	if err != nil {
 		t.Fatal(err)
 	}
-	report, err := RunSizing(t.Context(), trace, spec, policy.DefaultStability(), warmUp)
+	report, err := RunSizing(t.Context(), trace, spec, policy.DefaultStability(), warmUp, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -76,7 +76,7 @@ func sized(t testing.TB, trace Trace, document string, warmUp time.Duration) *Si
 
 func orders(r *SizingReport) (sizes []int) {
 	for _, m := range r.Moments {
-		sizes = append(sizes, m.Ordered)
+		sizes = append(sizes, int(m.Ordered))
 	}
 	return sizes
 }
@@ -159,13 +159,3 @@ func TestAGapInTheDemandLeavesTheSizeStanding(t *testing.T) {
 }
 
 // BenchmarkSizing reports how much longer ten times the trace takes. Both are past the four weeks in which the history grows.
-func BenchmarkSizing(b *testing.B) {
-	short, long := madeUp(daily, 8*week, 1), madeUp(daily, 80*week, 1)
-	for b.Loop() {
-		began := time.Now()
-		sized(b, short, weightsSpec, 0)
-		once := time.Since(began)
-		sized(b, long, weightsSpec, 0)
-		b.ReportMetric(float64(time.Since(began)-once)/float64(once), "times-as-long")
-	}
-}

@@ -1,6 +1,9 @@
 package chart
 
 import (
+	"math"
+	"slices"
+
 	"github.com/freshd/freshd/internal/offline/replay"
 	"github.com/freshd/freshd/internal/parse/text"
 )
@@ -29,14 +32,22 @@ func addStep(points []Point, from, to, level float64) []Point {
 func SizingReplay(r *replay.SizingReport) []Chart {
 	x, unit := elapsedAxis(r.Moments[len(r.Moments)-1].To.Seconds())
 	curve := func(of func(replay.Moment) float64) (points []Point) {
-		for _, m := range r.Moments {
-			points = addStep(points, m.From.Seconds()/unit, m.To.Seconds()/unit, of(m))
+		// More steps than this would not be seen, and would take much memory. Each shows its highest.
+		const mostSteps = 20_000
+		for moments := range slices.Chunk(r.Moments, (len(r.Moments)+mostSteps-1)/mostSteps) {
+			level := math.NaN()
+			for _, m := range moments {
+				if v := of(m); v > level || math.IsNaN(level) {
+					level = v
+				}
+			}
+			points = addStep(points, moments[0].From.Seconds()/unit, moments[len(moments)-1].To.Seconds()/unit, level)
 		}
 		return points
 	}
 	load := Chart{Title: "Sizing through the trace", X: x, Y: Axis{Label: "Reads a second"}}
 	load.add("demand", Line, curve(func(m replay.Moment) float64 { return m.Demand })...)
-	load.add("forecast", Line, curve(func(m replay.Moment) float64 { return m.Forecast })...)
+	load.add("forecast", Line, curve(func(m replay.Moment) float64 { return float64(m.Forecast) })...)
 	size := Chart{X: x, Y: Axis{Label: "Replicas", Whole: true}}
 	size.add("HPA at 80%", Line, curve(func(m replay.Moment) float64 { return float64(m.HPA) })...)
 	size.add("freshd", Line, curve(func(m replay.Moment) float64 { return float64(m.Ordered) })...)
