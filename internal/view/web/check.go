@@ -24,6 +24,9 @@ type throttle struct {
 
 func noShardCalled(name string) string { return "There is no shard called " + text.Quote(name) + "." }
 
+// noPromise is the Value while there is no horizon. No write is so old that a client would take it to be visible.
+const noPromise = float64(text.MaxDuration / time.Second)
+
 // asFreno serves a check.
 func asFreno(check func(*http.Request) throttle) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
@@ -51,12 +54,14 @@ func (s *server) checkLag(r *http.Request) throttle {
 	if errors.Is(err, board.ErrNoShard) {
 		return throttle{StatusCode: http.StatusNotFound, Message: noShardCalled(name)}
 	} else if err != nil {
-		return throttle{StatusCode: http.StatusInternalServerError, Message: err.Error()}
+		return throttle{StatusCode: http.StatusInternalServerError, Message: err.Error(), Value: noPromise}
 	}
 	answer := throttleFor(view.Routing, time.Now())
 	// freno's clients take a write that is older than the value to be on every replica.
 	if h, _ := s.Board.Horizon(name); !h.Until.IsZero() {
 		answer.Value = max(answer.Value, *secondsSince(h.Until, time.Now()))
+	} else if answer.StatusCode == http.StatusInternalServerError || view.Routing.Probed {
+		answer.Value = noPromise
 	}
 	return answer
 }

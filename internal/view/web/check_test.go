@@ -18,12 +18,13 @@ func TestCheckAnswersAsFrenoDoes(t *testing.T) {
 	daemon.Await("/check-read-if-exists/app/mysql/a/1.5", http.StatusOK, `"StatusCode":200`)
 	etcd.Set("shards/a/spec", testbed.PaperSpec)
 	daemon.Await("/check-if-exists/gh-ost/mysql/a", http.StatusInternalServerError, "not known")
-	daemon.Await("/check-read-if-exists/app/mysql/a/1.5", http.StatusInternalServerError, "does not probe")
+	// freno's clients may read the value alone, so it must promise nothing either.
+	daemon.Await("/check-read-if-exists/app/mysql/a/1.5", http.StatusInternalServerError, "does not probe", `"Value":1000000000,`)
 	daemon.Await("/api/v1/shards/a/horizon", http.StatusOK, `{"horizon_seconds":null,`)
 	for seconds, cause := range map[string]string{"soon": "not a number", "NaN": "not a number", "2s": "not a number", "1e999": "not a number", "-1": "negative", "1?wait=2": "needs a unit"} {
 		daemon.Await("/check-read/app/mysql/a/"+seconds, http.StatusBadRequest, cause)
 	}
-	daemon.Await("/check/gh-ost/mysql/a", http.StatusInternalServerError, "not known")
+	daemon.Await("/check/gh-ost/mysql/a", http.StatusInternalServerError, "not known", `"Value":1000000000,`)
 
 	const usual = "delay: {kind: samples, seconds: [0.001]}"
 	for _, c := range []struct {

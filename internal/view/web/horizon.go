@@ -141,6 +141,7 @@ func (s *server) checkRead(r *http.Request) throttle {
 	}
 	if h.Unknown != nil {
 		answer.StatusCode, answer.Message = http.StatusInternalServerError, "The horizon is not known: "+h.Unknown.Error()+"."
+		answer.Value = noPromise
 	} else if answer.Value = *secondsSince(h.Until, now); !visible(h) {
 		answer.StatusCode, answer.Message = http.StatusTooManyRequests, "The write may not be visible yet."
 	}
