@@ -21,6 +21,8 @@ const (
 	fetchTimeout = time.Second
 	// leastApart paces the requests where answers come at once.
 	leastApart = 100 * time.Millisecond
+	// weightsGoodFor is how long Pick goes on with no answer. A server may have died since.
+	weightsGoodFor = 3 * time.Second
 )
 
 func horizonAddresses(daemons []string, shard string) (addresses []string, err error) {
@@ -43,11 +45,17 @@ func horizonAddresses(daemons []string, shard string) (addresses []string, err e
 }
 
 func (h *Horizon) follow(ctx context.Context, client *http.Client, addresses []string) {
+	var answered time.Time
 	for turn := 0; ctx.Err() == nil; {
 		began, last := time.Now(), h.known.Load()
 		next, err := fetchHorizon(ctx, client, addresses[turn%len(addresses)])
-		if err != nil {
+		switch {
+		case err == nil:
+			answered = began
+		case time.Since(answered) < weightsGoodFor:
 			next = promise{servers: last.servers, doubt: err}
+		default:
+			next = promise{doubt: err}
 		}
 		if next.doubt != nil {
 			next.until = last.until // an old answer stays true

@@ -99,6 +99,25 @@ func TestTheHorizonFailsTowardsThePrimary(t *testing.T) {
 	}
 }
 
+func TestPickStopsWhenNoDaemonAnswers(t *testing.T) {
+	daemon := answering(func() string { return oneIsBehind })
+	h, written := followAt(t, daemon.URL), time.Now().Add(-2*time.Hour)
+	testbed.Check(t, h.Wait(t.Context(), written))
+	if _, ok := h.Pick(written); !ok {
+		t.Fatal("no server was picked while the daemon answered")
+	}
+	daemon.Close()
+	testbed.Eventually(t, func() error {
+		if server, ok := h.Pick(written); ok {
+			return fmt.Errorf("%s is still picked", server)
+		}
+		return nil
+	})
+	if !h.Visible(written) {
+		t.Error("an old write is no longer called visible")
+	}
+}
+
 func TestTheTimeThatAnAnswerTakesCountsAsItsAge(t *testing.T) {
 	var arrived atomic.Pointer[time.Time]
 	daemon := answering(func() string {
