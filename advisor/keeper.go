@@ -101,12 +101,13 @@ func (k *keeper) record(ctx context.Context, name string) (err error) {
 		return err
 	}
 	defer k.rest(ctx, time.Now(), usualRest)
+	waited := sh.queued // so that the first write has the first order, unless forecasts are far behind
 	news = peak != nil && sh.stored.History.Observe(*peak, now) || news || options != sh.forecastOf
 	if news && !sh.queued {
 		k.outdated, sh.queued = append(k.outdated, name), true
 	}
 	surged := sh.stored.History.Latest() > surge*sh.storedPeak && age >= surgeAfter
-	if peak != nil && sh.forecasted && (age >= demand.Step || surged) {
+	if peak != nil && (sh.forecasted || waited) && (age >= demand.Step || surged) {
 		next := sh.stored
 		next.Written, next.Orders = now, withOrder(next.Orders, order, now)
 		write := watch.Write{Key: k.keys.History(name, history.Demand), Value: next.Encode()}
