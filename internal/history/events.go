@@ -48,14 +48,21 @@ func (e Event) Story() string {
 	switch {
 	case e.Kind != Ejected:
 		return e.Reason
-	case e.WorstLag > 0:
+	case e.WorstLag > 0 && e.Cause == standing.Lagging:
 		return fmt.Sprintf("fell up to %v behind, and was out for %s", e.WorstLag, out)
+	case e.WorstLag > 0:
+		return fmt.Sprintf("%s. It was out for %s, and up to %v behind", e.Reason, out, e.WorstLag)
 	case e.Out > 0:
 		return e.Reason + ", and was out for " + out
 	case e.Cause == standing.Lagging:
 		return "fell behind, and no return is recorded yet"
 	}
 	return e.Reason
+}
+
+// EndsEjection reports whether a server that was ejected is no longer out for that reason.
+func (e Event) EndsEjection() bool {
+	return e.Kind == Returned || e.Kind == Left || e.Kind == Undrained
 }
 
 // withOutcomes returns the events with each ejection told what ended it.
@@ -66,7 +73,7 @@ func withOutcomes(events []Event) []Event {
 		switch open := ejected[e.Server]; {
 		case e.Kind == Ejected:
 			ejected[e.Server] = &events[i]
-		case open != nil && (e.Kind == Returned || e.Kind == Left):
+		case open != nil && e.EndsEjection():
 			open.Out, open.WorstLag = policy.Seconds(e.At.Sub(open.At).Seconds()), e.WorstLag
 			delete(ejected, e.Server)
 		}

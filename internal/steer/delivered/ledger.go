@@ -63,7 +63,8 @@ func (l *Ledger) Follow(routing *policy.Routing, limits history.Limits, now cloc
 	for i, e := range events {
 		if e.Kind == history.Ejected {
 			t.Ejections++
-		} else if e.Kind == history.Returned || e.Kind == history.Left {
+			delete(l.worstLags, e.Server)
+		} else if e.EndsEjection() {
 			events[i].WorstLag = l.worstLags[e.Server]
 			delete(l.worstLags, e.Server)
 		}
