@@ -129,6 +129,11 @@ func TestARecordingIsReadOnlyWhereTheReplicaAndTheLagAreClear(t *testing.T) {
 		"letter case in a label":  {rows("time_s,host,lag_ms", "T,db1,1", "T,DB1,2"), TraceOptions{}, "only in letter case"},
 		"letter case in a header": {rows("time_s,a_ms,A_ms", "T,1,2"), TraceOptions{}, "only in letter case"},
 		"an empty name":           {rows("time_s,host,lag_ms", "T,db1,1", "T,,2"), TraceOptions{}, "empty name"},
+		"two of one name":         {rows("time_s,application_name,lag_ms", "T,walreceiver,1", "T,walreceiver,900"), TraceOptions{}, "two lags at one time"},
+		"stages beside a host":    {rows("time_s,host,first_lag_ms,second_lag_ms", "T,db1,1,2"), TraceOptions{}, "could be in"},
+		"intervals":               {rows("time_s,application_name,replay_lag", "T,a,00:00:00.012", "T,b,00:00:00.002"), TraceOptions{}, "a=12ms b=2ms"},
+		"addresses as headers":    {rows("Time,10.0.0.1:9187,10.0.0.2:9187", "T,1ms,2ms"), TraceOptions{}, "10.0.0.1:9187=1ms 10.0.0.2:9187=2ms"},
+		"a late joiner":           {"time_s,a_ms,b_ms\n" + strings.Repeat("0,1,\n", 300) + "9,1,5\n", TraceOptions{}, "a_ms=1ms b_ms=5ms"},
 		"too many columns":        {rows("time_s"+strings.Repeat(",x_ms", 3000), "T"+strings.Repeat(",1", 3000)), TraceOptions{}, "at most 300 columns"},
 	} {
 		saved, err := file.FromString(c.body)
@@ -149,5 +154,17 @@ func TestARecordingIsReadOnlyWhereTheReplicaAndTheLagAreClear(t *testing.T) {
 		if got := strings.Join(read, " "); got != c.want {
 			t.Errorf("%s: got %s, want %s", name, got, c.want)
 		}
+	}
+}
+
+func TestAReplicaWhoseRowsStopEarnsAWarning(t *testing.T) {
+	body := "time_s,host,lag_ms\n0,b,1\n1,b,1\n"
+	for at := range 61 {
+		body += fmt.Sprint(at, ",a,1\n")
+	}
+	saved, _ := file.FromString(body)
+	lags, err := ReadLags(saved, TraceOptions{}, 0)
+	if err != nil || !strings.Contains(strings.Join(lags.Warnings, " "), `"b" has no lag for 59 seconds`) {
+		t.Errorf("got %+v, %v", lags, err)
 	}
 }

@@ -23,7 +23,7 @@ func open(saved file.Text, opts TraceOptions) (*table.Table, error) {
 }
 
 // notLagWords say that a column is no length of time, even if it is called a lag.
-var notLagWords = strings.Fields(`bytes byte kb mb gb kib mib gib lsn offset position pos pid id port priority count total rows transactions
+var notLagWords = strings.Fields(`bytes byte kb mb gb kib mib gib lsn offset position pos pid id xmin port priority count total rows transactions
 	percent pct cpu memory mem disk size connections errors demand replicas nodes`)
 
 // numbers is a table's numeric columns, other than its clock and labels, by what their names and cells say.
@@ -36,9 +36,13 @@ type numbers struct {
 func sortNumbers(t *table.Table) (n numbers) {
 	n.at, n.date = chooseClock(t)
 	labels := t.Series().Labels()
-	for _, column := range t.Numeric() {
-		switch header := t.Header[column]; {
+	numeric := t.Numeric()
+	for column, header := range t.Header {
+		// A replica may have joined after the first rows.
+		joinsLater := len(t.Cells(column)) == 0 && header != "" && !table.Mentions(header, "note", "notes", "comment", "error", "state", "status")
+		switch {
 		case column == n.at || column == n.date || slices.Contains(labels, column):
+		case !slices.Contains(numeric, column) && !joinsLater && (!t.Intervals(column) || t.IsClock(column)):
 		case table.Per(header) != 0, table.Mentions(header, notLagWords...) && !t.HasUnit(column):
 			n.others = append(n.others, column)
 		case t.HasUnit(column) || table.Mentions(header, table.DelayWords...):
@@ -61,6 +65,13 @@ func HoldsLags(saved file.Text, opts TraceOptions, aboutDemand bool) bool {
 	if opts.Column != "" {
 		chosen, err := findColumns(t, opts.Column)
 		return err == nil && slices.Contains(n.lags, chosen[0]) && (!aboutDemand || len(chosen) > 1)
+	}
+	// Prometheus has the quantity's name in a label.
+	namesLag := func(column int) bool {
+		return t.Mostly(column, func(cell string) bool { return table.Mentions(cell, table.DelayWords...) })
+	}
+	if len(n.lags) == 0 && len(n.unnamed) == 1 && !aboutDemand && slices.ContainsFunc(t.Series().Labels(), namesLag) {
+		return true
 	}
 	mayBeDemand := len(n.unnamed) > 0 || slices.ContainsFunc(n.others, func(column int) bool {
 		return aboutDemand || table.Per(t.Header[column]) != 0 || table.Mentions(t.Header[column], "demand", "count", "total")
@@ -146,7 +157,9 @@ func chooseReplicaColumn(t *table.Table, series *table.Series, lags []int, opts 
 	// Labels that change together, as a name and an address do, are one.
 	whole := slices.DeleteFunc(slices.Clone(series.Labels()), func(column int) bool { return values[column] < series.Count() || !mayNameReplica(t, column) })
 	switch {
-	case len(lags) > 1 && (len(varying) > 0 || slices.ContainsFunc(whole, func(column int) bool { return table.Mentions(t.Header[column], "replica", "standby", "application") })):
+	case len(lags) > 1 && (len(varying) > 0 || slices.ContainsFunc(whole, func(column int) bool {
+		return table.Mentions(t.Header[column], "replica", "standby", "application", "host", "hostname", "instance", "server", "node")
+	})):
 		return absent, askForColumn(t, lags)
 	case series.Unlike():
 		return absent, series.Ask("the series are of different quantities")

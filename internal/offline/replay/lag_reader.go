@@ -24,7 +24,7 @@ func ReadLags(saved file.Text, opts TraceOptions, unit time.Duration) (*Lags, er
 	if err != nil {
 		return nil, err
 	}
-	r := lagReader{t: t, unit: unit, series: t.Series(append([]int{n.at, n.date}, columns...)...), byLabel: map[string]int{}}
+	r := lagReader{t: t, unit: unit, clockColumn: n.at, series: t.Series(append([]int{n.at, n.date}, columns...)...), byLabel: map[string]int{}}
 	if r.label, err = chooseReplicaColumn(t, r.series, columns, opts); err != nil {
 		return nil, err
 	}
@@ -45,10 +45,11 @@ func ReadLags(saved file.Text, opts TraceOptions, unit time.Duration) (*Lags, er
 
 type lagReader struct {
 	Lags
-	t       *table.Table
-	unit    time.Duration
-	clock   *clock
-	columns []lagColumn
+	t           *table.Table
+	unit        time.Duration
+	clock       *clock
+	clockColumn int
+	columns     []lagColumn
 	// label is the column that names each row's replica, or absent if each column is one.
 	label   int
 	byLabel map[string]int
@@ -59,6 +60,8 @@ type lagReader struct {
 	times         []Reading
 	seriesOfRows  []int
 	count, blanks int
+	// unitAgrees is true once some cell is in the unit that was given.
+	unitAgrees bool
 }
 
 type lagColumn struct {
@@ -144,33 +147,55 @@ func (r *lagReader) read(line int, cells []string) error {
 		}
 		r.points[first+i] = append(r.points[first+i], lagPoint{time.Duration(len(r.times)), time.Duration(value * float64(unit))})
 		r.count++
+		r.unitAgrees = r.unitAgrees || unit == r.unit
 	}
 	r.times, r.seriesOfRows = append(r.times, Reading{At: at, line: int32(line)}), append(r.seriesOfRows, series)
 	return nil
 }
 
-// putInTime turns one replica's rows into times. Two series at one moment cannot both be its lag.
+// putInTime turns one replica's rows into times. It cannot have two lags at one moment.
 func (r *lagReader) putInTime(replica int, start time.Time) error {
-	points := r.points[replica]
+	points, name := r.points[replica], text.Quote(r.names[replica])
 	if len(points) == 0 {
-		return fmt.Errorf("%s has no lag in any row", text.Quote(r.names[replica]))
+		return fmt.Errorf("%s has no lag in any row", name)
 	}
 	slices.SortStableFunc(points, func(a, b lagPoint) int { return r.times[a.at].At.Compare(r.times[b.at].At) })
-	last := points[0].at
-	for i := range points {
-		row := points[i].at
-		if r.times[row].At.Equal(r.times[last].At) && r.seriesOfRows[row] != r.seriesOfRows[last] {
-			return r.series.Ask(r.t.At(int(r.times[row].line)) + ": " + text.Quote(r.names[replica]) + " has two series at once")
+	last := points[0]
+	for i, point := range points {
+		row := r.times[point.at]
+		switch {
+		case !row.At.Equal(r.times[last.at].At):
+		case r.seriesOfRows[point.at] != r.seriesOfRows[last.at]:
+			return r.series.Ask(r.t.At(int(row.line)) + ": " + name + " has two series at once")
+		case point.lag != last.lag:
+			return fmt.Errorf("%s: %s has two lags at one time in %s; give the column that tells replicas apart as --replicas-column, or record finer times",
+				r.t.At(int(row.line)), name, r.t.Describe([]int{r.clockColumn}))
 		}
-		points[i].at, last = r.times[row].At.Sub(start), row
+		points[i].at, last = row.At.Sub(start), point
 	}
 	r.length = max(r.length, points[len(points)-1].at)
 	return nil
 }
 
+// longestGap returns the longest time in a recording for which a replica has no row, and its usual step.
+func longestGap(points []lagPoint, length time.Duration) (gap, usual time.Duration) {
+	var steps []time.Duration
+	for i := 1; i < len(points); i++ {
+		steps = append(steps, points[i].at-points[i-1].at)
+	}
+	if len(steps) == 0 {
+		return length, 0
+	}
+	slices.Sort(steps)
+	return max(points[0].at, steps[len(steps)-1], length-points[len(points)-1].at), steps[len(steps)/2]
+}
+
 func (r *lagReader) finish() (*Lags, error) {
 	if len(r.times) < 2 {
 		return nil, errors.New("a recording needs at least two rows")
+	}
+	if r.unit != 0 && r.count > 0 && !r.unitAgrees {
+		return nil, errors.New("--unit disagrees with the units that the cells state")
 	}
 	r.clock.unwrap(r.times)
 	start := slices.MinFunc(r.times, func(a, b Reading) int { return a.At.Compare(b.At) }).At
@@ -186,6 +211,11 @@ func (r *lagReader) finish() (*Lags, error) {
 	lags.Rows, lags.Warnings = len(r.times), append(append([]string{}, r.t.Warnings...), r.Warnings...)
 	if apart := r.length / time.Duration(len(r.points[0])); apart > 500*time.Millisecond {
 		lags.Warnings = append(lags.Warnings, "The rows are about "+text.SecondsTo(apart.Seconds(), 2)+" apart, so shorter stalls are missing, and the lag between rows is a guess.")
+	}
+	for replica, points := range r.points {
+		if gap, usual := longestGap(points, r.length); gap > max(20*usual, 5*time.Second) {
+			lags.Warnings = append(lags.Warnings, text.Quote(r.names[replica])+" has no lag for "+text.Span(gap)+". If it was away or stalled then, the results are too hopeful.")
+		}
 	}
 	if r.blanks > 0 {
 		lags.Warnings = append(lags.Warnings, "The lag is missing in "+text.Plural(r.blanks, "cell")+", and is taken to lie between its neighbours. If replication had stopped then, the results are too hopeful.")

@@ -74,7 +74,7 @@ func (t *Table) findSeparator() error {
 }
 
 func (r row) isText() bool {
-	return !slices.ContainsFunc(r.cells, func(cell string) bool { return numeric(cell) || clockLike.MatchString(cell) })
+	return !slices.ContainsFunc(r.cells, func(cell string) bool { return (numeric(cell) || clockLike.MatchString(cell)) && !isAddress(cell) })
 }
 
 // namesPercentiles reports whether a row's only numbers are such as 99%, above cells that are not.

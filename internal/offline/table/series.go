@@ -61,7 +61,7 @@ var (
 	nameWords   = []string{"series", "metric", "name", "label", "measurement", "field", "variable", "key", "stat", "statistic", "unit", "test", "operation"}
 	// quantityWords are those by which two names are known to be of different things.
 	quantityWords = strings.Fields(`lag delay latency rtt behind duration qps rps tps iops throughput reads writes requests queries ops read write
-		flush replay apply sent receive transport heartbeat cpu memory mem disk bytes size count total sum errors connections hits misses utilization load
+		flush replay replayed apply applied send sent receive received io sql redo commit transport heartbeat cpu memory mem disk bytes size count total sum errors connections hits misses utilization load
 		min minimum max maximum avg average mean median p50 p90 p95 p99 p999`)
 )
 
