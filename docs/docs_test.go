@@ -4,10 +4,14 @@ package docs_test
 import (
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
+	"time"
+
+	"github.com/tidwall/gjson"
 
 	"github.com/freshd/freshd/internal/testbed"
 	"github.com/freshd/freshd/internal/testbed/daemontest"
@@ -138,5 +142,50 @@ func TestEveryLinkLeadsSomewhere(t *testing.T) {
 	}
 	if links < 50 {
 		t.Errorf("only %d links were found", links)
+	}
+}
+
+func TestSynchronous(t *testing.T) {
+	t.Parallel()
+	store := testbed.NewPostgres(t)
+	store.NamesStandbys = true
+	primary := store.Nodes()[0]
+	store.Exec(primary, "GRANT pg_monitor TO freshd")
+	// The distances and the limit are stretched, so that a busy machine gives the same advice.
+	changes := []string{"db0:5432", primary.Address, "choose-a-password", testbed.Password, "--plot", "--for 5s --plot", "25ms", "250ms"}
+	for i, distance := range []time.Duration{10, 50, 180} {
+		standby := store.AddReplica(testbed.Constant(distance * time.Millisecond))
+		standby.Link.DelayBack(testbed.Constant(distance * time.Millisecond))
+		changes = append(changes, fmt.Sprintf("db%d:5432", i+1), standby.Address)
+	}
+	follow(t, "synchronous.md", strings.NewReplacer(changes...), "Writes should", "wait for 2 replicas, as they do now")
+}
+
+func TestTheDjangoRouter(t *testing.T) {
+	t.Parallel()
+	const python = "/usr/bin/python3" // the one for which Debian installs its packages
+	testbed.NeedTo(t, exec.Command(python, "-c", "import django, psycopg2"), "python3-django and python3-psycopg2")
+	store, etcd, agent, balancer, pool := testbed.NewPostgres(t), testbed.Embedded(t), testbed.Address(t), testbed.Address(t), testbed.Address(t)
+	replicas := []*testbed.Node{store.AddReplica(testbed.Constant(40 * time.Millisecond)), store.AddReplica(testbed.Constant(80 * time.Millisecond))}
+	d := daemontest.Serve(t, "--endpoints", etcd.Address, "--agent-listen", agent, "--config",
+		daemontest.ConfigFile(t, daemontest.Routing+"\nsources: ["+testbed.Source(store, "orders", "")+"]"))
+	etcd.AwaitReads("orders", replicas...)
+	freshd := daemontest.Program(t)
+	testbed.StartHAProxy(t, testbed.Printed(t, exec.Command(freshd, "haproxy", "orders", "--endpoints", etcd.Address, "--bind", balancer, "--agent", agent)), balancer)
+	testbed.StartPgBouncer(t, pool, func(users string) string {
+		return testbed.Run(t, exec.Command(freshd, "pgbouncer", "--listen", pool, "--haproxy", balancer, "--auth-file", users))
+	})
+
+	dir := t.TempDir()
+	for _, block := range fenced.FindAllStringSubmatch(testbed.ReadFile(t, "own-writes.md"), -1) {
+		if name := savedAs.FindStringSubmatch(block[2]); name != nil { // the first daemon is dead
+			testbed.WriteFile(t, dir, name[1], strings.NewReplacer("freshd0:9479", testbed.Address(t), "http://freshd1:9479", d.URL).Replace(block[2]))
+		}
+	}
+	site := exec.Command(python, testbed.WriteFile(t, dir, "django_site.py", testbed.ReadFile(t, "testdata/django_site.py")),
+		testbed.Port(store.Nodes()[0].Address), testbed.Port(pool), testbed.Password)
+	seen := gjson.Parse(testbed.Printed(t, site))
+	if seen.Get("old").Int() > 0 || seen.Get("replica").Int() < 20 || seen.Get("default").Int() < 20 || seen.Get("old_for_a_stranger").Int() == 0 {
+		t.Errorf("got %s; the writer must see no old read and use both databases, where others do see old reads", seen)
 	}
 }
