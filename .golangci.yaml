@@ -106,7 +106,12 @@ linters:
         client:
           list-mode: strict
           files: ["**/client/*.go", "!$test"]
-          allow: [$gostd, github.com/freshd/freshd/policy, github.com/freshd/freshd/watch]
+          allow:
+            - $gostd
+            - github.com/freshd/freshd/policy
+            - github.com/freshd/freshd/watch
+            - github.com/freshd/freshd/internal/parse/text
+            - github.com/freshd/freshd/internal/wait
         wait:
           list-mode: strict
           files: ["**/internal/wait/**", "!$test"]
@@ -167,7 +172,7 @@ linters:
         lag:
           list-mode: strict
           files: ["**/internal/observe/lag/*.go", "!$test"]
-          allow: [$gostd, github.com/freshd/freshd/internal/observe/clock, github.com/freshd/freshd/internal/store]
+          allow: [$gostd, github.com/freshd/freshd/model, github.com/freshd/freshd/internal/observe/clock, github.com/freshd/freshd/internal/store]
         topology:
           list-mode: lax
           files: ["**/internal/observe/topology/*.go", "!$test"]

@@ -108,11 +108,12 @@ func (m *machine) horizonFacts(routing *policy.Routing) []horizon.Server {
 		down, hidden := verdict.State == standing.Unavailable, !verdict.Watched()
 		s.Weight, s.Reads, s.Unmeasured = advised.Weight, m.ledger.Reading(s.Name), hidden && !down
 		s.Drained, s.FallBack = advised.Drained, advised.Backup || fallsBack && !down && !advised.Drained
-		if down && m.advice.servesForAnother(s.Name) {
+		switch {
+		case down && m.advice.servesForAnother(s.Name):
 			s.FallBack, s.Unmeasured = true, true
-		} else if down || hidden && advised.Drained {
+		case down || hidden && advised.Drained:
 			s.Absence = horizon.Gone
-		} else if hidden {
+		case hidden:
 			s.Absence = horizon.None
 		}
 		servers = append(servers, s)

@@ -44,8 +44,9 @@ const (
 	Ejected
 	// Gone is down, has left, or is drained and cannot be measured.
 	Gone
-	// Slow keeps up, but always by so much that counting it would cost. Slowish is near that, and another daemon may think it Slow.
+	// Slow keeps up, but always by so much that counting it would cost.
 	Slow
+	// Slowish is near that, and another daemon may think it Slow.
 	Slowish
 )
 

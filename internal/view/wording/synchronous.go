@@ -18,10 +18,10 @@ func Replicas(leaders int) string {
 
 // WaitAdvice answers how many replicas a write should wait for.
 func WaitAdvice(s policy.Synchronous) string {
-	switch {
-	case s.Leaders == 0:
+	switch s.Leaders {
+	case 0:
 		return "There is no advice yet on how many replicas a write should wait for."
-	case s.Leaders == s.InForce:
+	case s.InForce:
 		return "Writes should wait for " + Replicas(s.Leaders) + ", as they do now."
 	}
 	return "Writes should wait for " + Replicas(s.Leaders) + ". They now wait for " + Replicas(s.InForce) + "."
