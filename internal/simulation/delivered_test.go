@@ -244,8 +244,11 @@ func TestTheHistoryOutlivesARestartAndShowsItsGap(t *testing.T) {
 		for _, spell := range report.Spells {
 			outcomes = append(outcomes, spell.Status)
 		}
-		if got := slices.Compact(outcomes); !slices.Equal(got, []policy.Outcome{policy.Unknown, policy.Met, policy.Unknown, policy.Met}) {
+		if got := slices.Compact(outcomes); !slices.Equal(got, []policy.Outcome{policy.Met, policy.Unknown, policy.Met}) {
 			s.fail("the hour went %v", got)
+		}
+		if late := report.From.Sub(s.began); late < 0 || late > 10*time.Second {
+			s.fail("the report starts %v after freshd first did", late)
 		}
 		if whole := report.Delivered; whole.Status != policy.Unknown || math.Abs(whole.Measured-330) > 90 || whole.Ejections != 1 {
 			s.fail("the whole hour is %+v", whole)
