@@ -225,24 +225,28 @@ func TestDemandIsTheApplicationsReadsAlone(t *testing.T) {
 	})
 }
 
-// It has one try at its accuracy, so it runs apart from the other tests.
+// It has one try at its accuracy, so each store runs alone: another's start can stall the links.
 func TestMeasureNeedsOnlyAnAddress(t *testing.T) {
-	onStores(t, func(t *testing.T, _ *testbed.Etcd, store testbed.Store) {
-		near, far := store.AddReplica(nil), store.AddReplica(testbed.Constant(300*time.Millisecond))
-		args := []string{"measure", store.URL(), "--mean-lag", "50ms", "--for", "6s", "-o", "json"}
-		if store.Kind() == "postgres" {
-			args = append(args, "--replica", near.Address, "--replica", far.Address)
-		}
-		output := testbed.Printed(t, exec.Command(daemontest.Program(t), args...))
-		rec, _ := policy.ParseRecommendation(output)
-		if s := testbed.Server(rec, far); !within(s.MeanLag.Seconds, 0.3, 0.1) || s.Share < 0.1 || s.Share > 0.17 || rec.ReadSize != 2 {
-			t.Error(output)
-		}
-		wrong := exec.Command(daemontest.Program(t), "measure", strings.Replace(store.URL(), testbed.Password, testbed.Password+"-not", 1))
-		if output, _ := wrong.CombinedOutput(); wrong.ProcessState.ExitCode() != 1 || !strings.Contains(string(output), "password") || strings.Contains(string(output), testbed.Password) {
-			t.Errorf("a wrong password gave %v: %s", wrong.ProcessState, output)
-		}
-	}, everyStore...)
+	for _, name := range everyStore {
+		t.Run(name, func(t *testing.T) { measureByAddress(t, testbed.Stores[name](t)) })
+	}
+}
+
+func measureByAddress(t *testing.T, store testbed.Store) {
+	near, far := store.AddReplica(nil), store.AddReplica(testbed.Constant(300*time.Millisecond))
+	args := []string{"measure", store.URL(), "--mean-lag", "50ms", "--for", "6s", "-o", "json"}
+	if store.Kind() == "postgres" {
+		args = append(args, "--replica", near.Address, "--replica", far.Address)
+	}
+	output := testbed.Printed(t, exec.Command(daemontest.Program(t), args...))
+	rec, _ := policy.ParseRecommendation(output)
+	if s := testbed.Server(rec, far); !within(s.MeanLag.Seconds, 0.3, 0.1) || s.Share < 0.1 || s.Share > 0.17 || rec.ReadSize != 2 {
+		t.Error(output)
+	}
+	wrong := exec.Command(daemontest.Program(t), "measure", strings.Replace(store.URL(), testbed.Password, testbed.Password+"-not", 1))
+	if output, _ := wrong.CombinedOutput(); wrong.ProcessState.ExitCode() != 1 || !strings.Contains(string(output), "password") || strings.Contains(string(output), testbed.Password) {
+		t.Errorf("a wrong password gave %v: %s", wrong.ProcessState, output)
+	}
 }
 
 // probeToHoldUp has a daemon measure one lagging replica, and returns a way to deny it the CPU.
