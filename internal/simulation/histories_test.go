@@ -68,8 +68,7 @@ func runHistory(t *testing.T, seed uint64, checked map[string]int) *story {
 	if random.IntN(3) > 0 {
 		s.after(s.between(0, 6*time.Second), s.addDaemon)
 	}
-	j := judge{story: s, checked: checked, records: map[*simServer]*record{}, sighted: map[*daemon]time.Duration{}, succeeded: map[*daemon]bool{}}
-	j.traffic = traffic{connected: map[*simServer]time.Time{}, excused: map[*simServer]bool{}}
+	j := newJudge(s, checked)
 	for elapsed := time.Duration(0); elapsed < 70*time.Second; elapsed += tick {
 		if elapsed > 17*time.Second && random.IntN(int(2500*ms/tick)) == 0 {
 			s.startFault()

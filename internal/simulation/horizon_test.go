@@ -3,6 +3,7 @@ package simulation
 import (
 	"maps"
 	"slices"
+	"testing"
 	"time"
 
 	"github.com/freshd/freshd/internal/balancer/haproxy/agent"
@@ -86,5 +87,28 @@ func (j *judge) checkHorizon() {
 	calm := !slices.Contains(slices.Collect(maps.Values(j.busy)), true) && len(j.deposed) == 0
 	if j.calm = lengthen(j.calm, calm && !slices.ContainsFunc(j.replicas(), func(s *simServer) bool { return time.Since(s.troubled) < tick*10 })); j.calm > 8*time.Second && time.Since(t.promised) > 2*time.Second {
 		j.fail("rule 11: all is calm, and the horizon is %v", time.Since(t.promised))
+	}
+}
+
+// The made-up histories bring a replica back all at once. Here the only one comes back still a little behind.
+func TestSimulatedReturnsPassTheHorizonFirst(t *testing.T) {
+	t.Parallel()
+	for _, behind := range []time.Duration{30 * ms, 70 * ms, 95 * ms} {
+		onEveryFlavour(t, 1, func(s *sim) {
+			j, replica := newJudge(&story{sim: s, busy: map[string]bool{}, primaryCap: 1}, map[string]int{}), s.servers[1]
+			watchFor := func(length time.Duration) {
+				for range length / tick {
+					s.pass()
+					j.check()
+				}
+			}
+			watchFor(9 * time.Second)
+			j.busy[replica.name] = true
+			s.change("db1 stalls", func() { replica.stalled = true })
+			watchFor(9 * time.Second)
+			s.change("db1 follows again", func() { replica.stalled, replica.delay = false, behind })
+			watchFor(3 * time.Second)
+			s.expect("0 100")
+		})
 	}
 }

@@ -30,6 +30,14 @@ type judge struct {
 	calm time.Duration
 }
 
+func newJudge(s *story, checked map[string]int) *judge {
+	return &judge{
+		story: s, checked: checked,
+		records: map[*simServer]*record{}, sighted: map[*daemon]time.Duration{}, succeeded: map[*daemon]bool{},
+		traffic: traffic{connected: map[*simServer]time.Time{}, excused: map[*simServer]bool{}},
+	}
+}
+
 type record struct {
 	// lacking is for how long it has visibly lacked heartbeats, and unlinked for how long it has said that its link is broken.
 	lacking, unlinked time.Duration
