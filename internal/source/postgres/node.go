@@ -30,6 +30,8 @@ type node struct {
 	facts atomic.Pointer[facts]
 	// surveyedAt is its position at the last survey.
 	surveyedAt store.Position
+	// flushLags belongs to Acknowledgements, of which one call runs at a time.
+	flushLags flushLags
 }
 
 func (s *servers) Dial(address string) (store.Node, error) {

@@ -1,11 +1,9 @@
 package postgres
 
 import (
-	"context"
 	"regexp"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/policy"
@@ -35,15 +33,4 @@ func (a answer) synchrony() store.Synchrony {
 	}
 	s.Until = map[string]store.Stage{"on": store.Flushed, "remote_apply": store.Applied}[a.synchronousCommit]
 	return s
-}
-
-// Acknowledgements implements store.Acknowledger. The primary times its standbys' replies itself, and shows that to pg_monitor.
-// Only a flush is always reported at once, and replay follows it.
-func (n *node) Acknowledgements(ctx context.Context, _ store.Seat) (times []time.Duration, err error) {
-	var seconds []float64
-	err = n.query(ctx, `SELECT ARRAY(SELECT extract(epoch FROM flush_lag)::float8 `+standbys+` AND flush_lag IS NOT NULL ORDER BY 1)`, &seconds)
-	for _, s := range seconds {
-		times = append(times, time.Duration(s*float64(time.Second)))
-	}
-	return times, err
 }
