@@ -277,7 +277,9 @@ func TestTheAdvisedCountOnRealLag(t *testing.T) {
 		return stalled
 	}
 	run("none", 0)
-	advised := r.etcd.Await("a").Synchronous.Leaders - 1
+	advice := r.etcd.Await("a").Synchronous
+	t.Log(advice.Reason)
+	advised := advice.Leaders - 1
 	spared, blocked := run(fmt.Sprint("any ", advised, ", as advised"), advised), run("all 3", 3)
 	printTable([]string{"writes wait for", "old on a random standby", "old by the weights", "on the primary", "mean commit (ms)", "p99 commit (ms)", "time in commits over 100 ms"}, rows)
 	if spared >= blocked {
