@@ -15,8 +15,8 @@ var dialect = probe.Dialect{Schemes: []string{"mysql", "mariadb"}, Port: "3306"}
 // Kind is the probe of MySQL and MariaDB.
 var Kind = source.Kind{Name: "mysql", Aliases: []string{"mariadb"}, Schemes: dialect.Schemes, Role: source.Probing, Read: read}
 
-// interval is longer than other stores', as a row takes about 300 bytes of binary log.
-const interval = 199 * time.Millisecond
+// interval keeps the binary log under 2 kB a second, at up to 335 bytes a row, and the usual horizon under 100ms.
+const interval = 173 * time.Millisecond
 
 type config struct{ probe.Config }
 
