@@ -17,7 +17,7 @@ import (
 )
 
 // beatsPerRead sets how often the probe makes a real read.
-const beatsPerRead = 3
+const beatsPerRead = 4
 
 // read is one real read of random servers, made at a phase after the newest
 // heartbeat. missed[i] is how many heartbeats the freshest of the first i+1 lacked.

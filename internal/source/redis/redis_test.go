@@ -80,8 +80,8 @@ func TestAReplicaThatLeavesAndThenTakesTheOthersIsFollowed(t *testing.T) {
 	})
 }
 
+// It runs alone, since replicas that other tests keep from the CPU are not idle: they lag, and are polled again.
 func TestAnIdleShardCostsAtMostAHundredCommandsASecond(t *testing.T) {
-	t.Parallel()
 	etcd, store := testbed.Embedded(t), testbed.NewRedis(t)
 	for range 3 {
 		store.AddReplica(nil)
