@@ -160,9 +160,12 @@ func (r *router) hasRoom(peak *float64) bool {
 	return c.status == OK && c.Least*(1+r.options.margin()) <= 1
 }
 
-// routingDigest covers what the operator wrote and the shares, not what was measured.
+// routingDigest covers what the operator wrote or set and the shares, not what was measured.
 func (d *decision) routingDigest(r *Routing) string {
 	sum := d.in.Spec.Over(d.in.Defaults).sum()
+	if d.spec.synchronous.set {
+		sum = document.Mix(sum, d.spec.cluster.settingSum())
+	}
 	for _, s := range r.Servers {
 		sum = document.Mix(document.Mix(sum, math.Float64bits(s.Share)), uint64(s.Weight))
 	}

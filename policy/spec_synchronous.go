@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"slices"
 	"time"
 
@@ -67,10 +68,12 @@ type timedForWaiting struct {
 	servers    []string
 	back       []float64
 	tailCommit float64
+	// setting sums up the one from whose confirmations the servers' own delays count.
+	setting uint64
 }
 
 func readTimedForWaiting(n *document.Node) *timedForWaiting {
-	f, timed := n.Fields("servers", "back_seconds", "tail_commit_seconds"), &timedForWaiting{}
+	f, timed := n.Fields("servers", "back_seconds", "tail_commit_seconds", "waits_for", "awaited"), &timedForWaiting{}
 	if f.Has("servers") {
 		f.Get("servers").Each(func(name *document.Node) { timed.servers = append(timed.servers, name.Name()) })
 	}
@@ -79,6 +82,14 @@ func readTimedForWaiting(n *document.Node) *timedForWaiting {
 	}
 	if f.Has("tail_commit_seconds") {
 		timed.tailCommit = f.Get("tail_commit_seconds").NumberIn(0, neverFresh)
+	}
+	if f.Has("waits_for") {
+		timed.setting = uint64(f.Get("waits_for").Count(0, MaxReplicas))
+	}
+	if f.Has("awaited") {
+		f.Get("awaited").Each(func(name *document.Node) {
+			timed.setting = document.Mix(timed.setting, uint64(crc32.ChecksumIEEE([]byte(name.Name()))))
+		})
 	}
 	return timed
 }
@@ -96,6 +107,14 @@ func (in Inputs) cluster() cluster {
 }
 
 func (c cluster) inForce() int { return c.setting.Leaders(c.applied) }
+
+// settingSum changes when the servers' lags come to count from the confirmations of another setting.
+func (c cluster) settingSum() uint64 {
+	if c.probed && c.timed != nil {
+		return c.timed.setting
+	}
+	return uint64(c.inForce())
+}
 
 // present counts the primary and the standbys that commits wait for in any way.
 func (c cluster) present() int {

@@ -31,6 +31,9 @@ type Synchronous struct {
 	Back []float64 `json:"back_seconds,omitempty"`
 	// TailCommit is the p99 of those writes' commits.
 	TailCommit float64 `json:"tail_commit_seconds,omitempty"`
+	// The servers' own delays count from when WaitsFor of the Awaited have a write.
+	WaitsFor int      `json:"waits_for,omitempty"`
+	Awaited  []string `json:"awaited,omitempty"`
 }
 
 // FixedCommit is a spec's commit for a store with one primary.

@@ -64,8 +64,11 @@ func (m *machine) measure(servers []policy.LiveServer, now clock.Instant) (measu
 	}
 	if s := &m.synchrony; s.timed {
 		s.back = s.acknowledgements.Back(rounds)
-		out.Synchronous = &inputs.Synchronous{Servers: rounds.Columns, Back: s.back, TailCommit: rounds.TailCommit.Round(10 * time.Microsecond).Seconds()}
 		m.followSetting(now)
+		out.Synchronous = &inputs.Synchronous{
+			Servers: rounds.Columns, Back: s.back, TailCommit: rounds.TailCommit.Round(10 * time.Microsecond).Seconds(),
+			WaitsFor: s.count, Awaited: s.awaited,
+		}
 	}
 	out.Thin()
 	for _, s := range servers {

@@ -11,6 +11,7 @@ import (
 	"github.com/freshd/freshd/internal/parse/document"
 	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/internal/wait"
+	"github.com/freshd/freshd/policy"
 )
 
 const ms = time.Millisecond
@@ -374,6 +375,7 @@ func (s *simServer) describeHistory(out *store.Survey) {
 		}
 	case likeRedis:
 		out.Acknowledging = new(out.Downstream)
+		out.Synchrony.Lever = string(policy.Redis)
 		if !out.Unlinked {
 			out.Lineage = s.histories
 		}

@@ -1,0 +1,37 @@
+package simulation
+
+import (
+	"testing"
+	"time"
+
+	"github.com/freshd/freshd/watch"
+)
+
+// waitingForTwo plays a script just after the application has begun to wait for two of three replicas.
+func waitingForTwo(t *testing.T, script func(s *sim)) {
+	const spec = "{target: {tail: {quantile: 0.99, lag: 0s}}, synchronous: {max_commit: 25ms}, routing: {}}"
+	simulate(t, likeRedis, 3, spec, func(s *sim) {
+		s.change("the replicas are 1, 6 and 15ms away", func() {
+			s.servers[2].delay = 6 * ms
+			s.servers[3].delay = 15 * ms
+		})
+		s.wait(3 * time.Minute)
+		s.set(watch.Applied, `{"leaders": 3, "read_size": 1}`)
+		s.wait(2 * time.Second)
+		script(s)
+	})
+}
+
+func TestTheWeightsFollowANewSettingAtOnce(t *testing.T) {
+	t.Parallel()
+	waitingForTwo(t, func(s *sim) {
+		if s.server(s.servers[1]).Share < 0.49 || s.server(s.servers[2]).Share < 0.49 {
+			s.fail("the two that writes wait for must have the reads")
+		}
+		s.set(watch.Applied, `{"leaders": 1, "read_size": 1}`)
+		s.wait(2 * time.Second)
+		if s.server(s.primary).Share < 0.99 {
+			s.fail("the primary must have the reads again")
+		}
+	})
+}
