@@ -12,7 +12,8 @@ import (
 	"github.com/freshd/freshd/policy"
 )
 
-// remeasure makes a measurement if one is due, or the stored one lacks a replica that may serve. A change of standing is no cause.
+// remeasure makes a measurement if one is due, the stored one lacks a replica that may serve, or some replica's lags are rising.
+// A change of standing is no cause.
 func (m *machine) remeasure(servers []policy.LiveServer, to Storage, now clock.Instant) {
 	r, wall := &m.reporting, m.wall.Time(now)
 	every := min(10*time.Second, m.Window/4)
@@ -22,7 +23,8 @@ func (m *machine) remeasure(servers []policy.LiveServer, to Storage, now clock.I
 	lacking := slices.ContainsFunc(m.replicas, func(each *replica) bool {
 		return each.standing.State == standing.Serving && each.standing.Watched() && !slices.Contains(r.described, each.address)
 	})
-	if r.usable && !lacking && !r.outdated && now.Sub(r.tried) < every && !to.Eager {
+	rising := slices.ContainsFunc(m.replicas, func(each *replica) bool { return each.follower.Rising(m.cutoff(each), now) })
+	if r.usable && !lacking && !rising && !r.outdated && now.Sub(r.tried) < every && !to.Eager {
 		return
 	}
 	measured, ok := m.measure(servers, now)
@@ -75,7 +77,7 @@ func (m *machine) measure(servers []policy.LiveServer, now clock.Instant) (measu
 		measured := measurement.Server{LiveServer: s}
 		if r := m.replica(s.Name); r != nil {
 			settled := r.standing.Watched() && r.standing.State != standing.Warming
-			if delays := r.delaysMet(m.limits, m.ledger.TakesHold(len(m.replicas)+1), now); settled && len(delays) >= m.Enough() {
+			if delays := r.follower.Delays(m.cutoff(r), now); settled && len(delays) >= m.Enough() {
 				r.delays = delays
 			}
 			measured.Delays = r.delays

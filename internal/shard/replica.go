@@ -82,12 +82,12 @@ func (r *replica) expectBeat() {
 // reaction is how long a change of standing takes to reach a balancer that asks at once.
 const reaction = 5 * time.Millisecond
 
-// delaysMet returns the lags that reads meet on a replica that has a share: all, up to when a pause or an ejection takes hold.
-func (r *replica) delaysMet(limits standing.Limits, takesHold time.Duration, now clock.Instant) []time.Duration {
-	marks := limits.Marks(r.follower.Usual())
-	cutoff := min(marks[0], marks[1])
-	if cutoff > 0 {
-		cutoff += reaction
+// cutoff is the lag at which a replica that has a share stops getting reads: when a pause or an ejection takes hold.
+func (m *machine) cutoff(r *replica) lag.Cutoff {
+	marks := m.limits.Marks(r.follower.Usual())
+	at := min(marks[0], marks[1])
+	if at == 0 {
+		return lag.Cutoff{}
 	}
-	return r.follower.Delays(cutoff, takesHold, now)
+	return lag.Cutoff{At: at + reaction, Spread: m.ledger.TakesHold(len(m.replicas) + 1)}
 }

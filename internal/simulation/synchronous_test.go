@@ -35,3 +35,23 @@ func TestTheWeightsFollowANewSettingAtOnce(t *testing.T) {
 		}
 	})
 }
+
+func TestASynchronousReplicaWhoseLinkSlowsLosesItsReadsInSeconds(t *testing.T) {
+	t.Parallel()
+	waitingForTwo(t, func(s *sim) {
+		slowing, far := s.servers[2], s.servers[3]
+		// That is too little for a pause.
+		s.change("one link slows to 40ms", func() { slowing.delay = 40 * ms })
+		s.wait(4 * time.Second)
+		for range 150 {
+			if got := s.server(slowing); got.Share > 0.02 || got.Paused {
+				s.fail("it must lose its reads with no pause, and has %.3f of them", got.Share)
+			}
+			s.wait(time.Second)
+		}
+		s.wait(5 * time.Minute)
+		if s.server(far).Share < 0.4 {
+			s.fail("the one that writes now wait for must have its reads")
+		}
+	})
+}

@@ -106,15 +106,36 @@ func (f *Follower) stillInherited(now clock.Instant) (lags []time.Duration) {
 	return lags
 }
 
-// Delays returns the lags that reads met in the window, leaving out each stall from the point at which reads
-// are taken to have stopped. That is spread evenly from cutoff to cutoff plus spread. A cutoff of 0 is none.
-func (f *Follower) Delays(cutoff, spread time.Duration, now clock.Instant) []time.Duration {
-	lags := f.stillInherited(now)
-	for _, b := range f.heart.evenBeats(now.Add(-f.heart.Window)) {
+// Cutoff is the lag at which reads are taken to have stopped in a stall. That is spread evenly from At to At plus Spread.
+// The zero Cutoff is none.
+type Cutoff struct{ At, Spread time.Duration }
+
+// Delays returns the lags that reads met in the window, leaving out each stall from its cutoff.
+//
+// Where writes wait for replicas, a rise far too small for a pause can make every read old.
+// There the lags since a rise stand for the whole window.
+func (f *Follower) Delays(cutoff Cutoff, now clock.Instant) []time.Duration {
+	met := f.metSince(now.Add(-f.heart.Window), cutoff)
+	lags := append(f.stillInherited(now), met...)
+	if f.heart.confirmation == nil {
+		return lags
+	}
+	return noLessThan(lags, afterRise(met))
+}
+
+// Rising reports whether Delays has just met with such a rise.
+func (f *Follower) Rising(cutoff Cutoff, now clock.Instant) bool {
+	lately := min(f.heart.Window, 4*fewestAroundRise*f.heart.Spacing())
+	return f.heart.confirmation != nil && afterRise(f.metSince(now.Add(-lately), cutoff)) != nil
+}
+
+// metSince returns the lags that reads met since a moment, in the order of time.
+func (f *Follower) metSince(from clock.Instant, cutoff Cutoff) (lags []time.Duration) {
+	for _, b := range f.heart.evenBeats(from) {
 		s := f.sampleOf(b)
 		// The commit's nanoseconds stand in for a random number.
-		stopped := cutoff + time.Duration(s.committed%251)*spread/251
-		if lag, known := f.lagMet(s); known && !b.late && (cutoff == 0 || s.backlog < stopped) {
+		stopped := cutoff.At + time.Duration(s.committed%251)*cutoff.Spread/251
+		if lag, known := f.lagMet(s); known && !b.late && (cutoff.At == 0 || s.backlog < stopped) {
 			lags = append(lags, f.sinceConfirmed(b, lag))
 		}
 	}
