@@ -129,3 +129,28 @@ func TestTheShardPageLeadsWithWhatReadsGot(t *testing.T) {
 	d.Await("/api/v1/shards/a/report?since=10m", http.StatusOK, `"delivered":{"status":"missed","basis":"counters"`, `"event":"ejected"`)
 	d.Await("/api/v1/shards/a/report?since=1y", http.StatusBadRequest, "since")
 }
+
+func TestTheShardPageDrawsTheTradeAndTakesAnotherCommitLimit(t *testing.T) {
+	t.Parallel()
+	b, etcd := newBrowser(t), testbed.Embedded(t)
+	d := daemontest.Serve(t, "--endpoints", etcd.Address).Ready()
+	etcd.Set("shards/a/applied", `{"leaders": 2, "read_size": 1}`, "shards/a/spec", `
+target: {tail: {quantile: 0.99, lag: 0s}}
+commit: {fixed: 1.234ms}
+followers: stream
+synchronous: {max_commit: 25ms}
+routing: {}
+servers:
+  - {name: db0, primary: true}
+  - {name: db1, delay: {kind: exponential, mean: 0.1ms, shift: 4ms}}
+  - {name: db2, delay: {kind: exponential, mean: 0.1ms, shift: 14ms}}
+  - {name: db3, delay: {kind: exponential, mean: 0.1ms, shift: 36ms}}`)
+	b.do(chromedp.EmulateViewport(1200, 800), chromedp.Navigate(d.URL+"/shards/a"))
+	b.shows("Writes should wait for 2 replicas. They now wait for 1 replica.")
+	b.shows("in force: 2 leaders")
+	b.shows("advised: 3 leaders")
+
+	b.do(chromedp.SendKeys(`input[name="max_commit"]`, "10ms\r"))
+	b.yields(textOf("#answer .choices"), "advised, in force")
+	b.yields(`[...document.querySelectorAll(".choices")].every(table => table.parentNode.scrollWidth <= table.parentNode.clientWidth)`, "true")
+}
