@@ -29,7 +29,6 @@ var templates = template.Must(template.New("").Funcs(template.FuncMap{
 	"serverColumns": wording.ServerColumns, "serverRow": wording.ServerRow,
 	"waitAdvice": wording.WaitAdvice, "choices": wording.Choices, "choicesNote": func() string { return wording.ChoicesNote },
 	"trade": func(s policy.Synchronous) chart.Drawing { return chart.Trade(s).Draw() },
-	"over":  wording.Over,
 }).ParseFS(files, "templates/*.html"))
 
 // frame is what every page has around its own data.

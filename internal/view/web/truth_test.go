@@ -86,7 +86,7 @@ func TestVerdictsAndEventsSayWhatTimeTheyCover(t *testing.T) {
 	etcd.AwaitState("a", second, policy.Serving)
 	b.do(chromedp.Navigate(d.URL + "/shards/a"))
 	b.yields(textOf(".lead.verdict"), "since measuring began")
-	b.shows("No server was ejected, drained or promoted, or joined or left, ")
+	b.yields(`/No server was ejected, drained or promoted, or joined or left, from \w+ \d+ [\d:]+ to \w+ \d+ [\d:]+ UTC/.test(document.body.innerText)`, "true")
 
 	testbed.Every(t, 10*time.Millisecond, func(ctx context.Context) { store.Client(second).Get(ctx, "x") })
 	second.Link.Hold(true)

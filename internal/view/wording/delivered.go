@@ -39,7 +39,7 @@ func ShownFor(status policy.Status, delivered policy.Outcome) policy.Status {
 
 // Verdict answers whether reads met their targets, and how much of the budget is left.
 func Verdict(d policy.Delivered) string {
-	over := Over(d)
+	over := timeCovered(d)
 	switch {
 	case d.Status == policy.Met && d.BudgetUsed != nil:
 		return fmt.Sprintf("Reads met the target %s, with %.0f%% of the budget left.", over, 100*(1-*d.BudgetUsed))
@@ -49,8 +49,7 @@ func Verdict(d policy.Delivered) string {
 	return "Too little was measured to say whether reads met the target " + over + "."
 }
 
-// Over names the time that some figures cover.
-func Over(d policy.Delivered) string {
+func timeCovered(d policy.Delivered) string {
 	window := time.Duration(float64(d.Window) * float64(time.Second))
 	if young := time.Since(d.Began); young < history.Window && young < window {
 		window = max(young, time.Second)
