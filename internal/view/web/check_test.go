@@ -21,8 +21,8 @@ func TestCheckAnswersAsFrenoDoes(t *testing.T) {
 	// freno's clients may read the value alone, so it must promise nothing either.
 	daemon.Await("/check-read-if-exists/app/mysql/a/1.5", http.StatusInternalServerError, "does not probe", `"Value":1000000000,`)
 	daemon.Await("/api/v1/shards/a/horizon", http.StatusOK, `{"horizon_seconds":null,`)
-	for seconds, cause := range map[string]string{"soon": "not a number", "NaN": "not a number", "2s": "not a number", "1e999": "not a number", "-1": "negative", "1?wait=2": "needs a unit"} {
-		daemon.Await("/check-read/app/mysql/a/"+seconds, http.StatusBadRequest, cause)
+	for seconds, cause := range map[string]string{"soon": "not a number", "NaN": "not a number", "2s": "not a number", "1e999": "not a number", "-1": "negative", "": "must end with", "1/2": "not a number", "1?wait=2": "needs a unit"} {
+		daemon.Await("/check-read/app/mysql/a/"+seconds, http.StatusBadRequest, cause, `"Value":1000000000,`)
 	}
 	daemon.Await("/check/gh-ost/mysql/a", http.StatusInternalServerError, "not known", `"Value":1000000000,`)
 

@@ -3,6 +3,7 @@ package web
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"net/http"
@@ -112,6 +113,8 @@ func (s *server) getHorizon(r *http.Request) (horizonAnswer, error) {
 func readSeconds(typed string) (float64, error) {
 	seconds, err := strconv.ParseFloat(typed, 64)
 	switch {
+	case typed == "":
+		return 0, errors.New("the address must end with the seconds since the write, such as 0.25")
 	case err != nil || math.IsNaN(seconds) || math.IsInf(seconds, 0):
 		return 0, fmt.Errorf("%s is not a number of seconds since the write, such as 0.25", text.Quote(typed))
 	case seconds < 0:
@@ -126,7 +129,7 @@ func (s *server) checkRead(r *http.Request) throttle {
 	seconds, err := readSeconds(r.PathValue("seconds"))
 	patience, waitErr := readWait(r)
 	if err = cmp.Or(err, waitErr); err != nil {
-		return throttle{StatusCode: http.StatusBadRequest, Message: err.Error()}
+		return throttle{StatusCode: http.StatusBadRequest, Message: err.Error(), Value: noPromise}
 	}
 	written := arrived.Add(-time.Duration(min(seconds, text.MaxDuration.Seconds()) * float64(time.Second)))
 	visible := func(h board.Horizon) bool { return h.Unknown == nil && !h.Until.Before(written) }
