@@ -178,7 +178,10 @@ func printChange(cmd *cobra.Command, name, document string) error {
 		replicas, readSize := cmp.Or(b.Replicas, "-"), cmp.Or(b.ReadSize, "-")
 		advice := fmt.Sprintf("replicas %-4s leaders %-2s read size %-3s", replicas, cmp.Or(b.Leaders, "-"), readSize)
 		if wording.ByWeights(rec) {
-			advice = fmt.Sprintf("servers  %-4d %-24s", len(rec.Routing.Servers), "by weights")
+			if count := len(rec.Routing.Servers); count > 0 {
+				replicas = text.Grouped(count)
+			}
+			advice = fmt.Sprintf("servers  %-4s %-24s", replicas, "by weights")
 		} else if rec.SinglePrimary {
 			advice = fmt.Sprintf("servers  %-4s %-10s read size %-3s", replicas, "", readSize)
 		}

@@ -38,7 +38,7 @@ func ReadLags(saved file.Text, opts TraceOptions, unit time.Duration) (*Lags, er
 		return nil, err
 	}
 	if len(passedOver) > 0 {
-		r.Warnings = append(r.Warnings, "Left out as no lag in time: "+t.Describe(passedOver)+".")
+		r.Warnings = append(r.Warnings, "Columns that hold no length of time are left out: "+t.Describe(passedOver)+".")
 	}
 	return r.finish()
 }
