@@ -57,6 +57,7 @@ linters:
             - github.com/freshd/freshd/internal/parse/document
             - github.com/freshd/freshd/internal/parse/text
             - github.com/freshd/freshd/internal/observe/clock
+            - github.com/freshd/freshd/internal/observe/ranks
             - github.com/freshd/freshd/internal/steer/standing
             - github.com/freshd/freshd/internal/steer/weights
         verdicts:
@@ -172,7 +173,7 @@ linters:
         lag:
           list-mode: strict
           files: ["**/internal/observe/lag/*.go", "!$test"]
-          allow: [$gostd, github.com/freshd/freshd/model, github.com/freshd/freshd/internal/observe/clock, github.com/freshd/freshd/internal/store]
+          allow: [$gostd, github.com/freshd/freshd/model, github.com/freshd/freshd/internal/observe/clock, github.com/freshd/freshd/internal/observe/ranks, github.com/freshd/freshd/internal/store]
         topology:
           list-mode: lax
           files: ["**/internal/observe/topology/*.go", "!$test"]

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
-	"slices"
 	"time"
 
+	"github.com/freshd/freshd/internal/observe/ranks"
 	"github.com/freshd/freshd/internal/parse/document"
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/model"
@@ -161,27 +161,16 @@ func (s Spec) waiting() *model.Synchronous {
 		w.Back, w.LeastTailCommit = timed.back, timed.tailCommit
 	}
 	if w.Back == nil && w.Resolution > 0 {
-		w.Back, w.BackAssumed = usualByRank(s.delay.value.rounds), true // a link is usually as long one way as the other
+		// A link is usually as long one way as the other.
+		w.Back = s.usualByRank()
+		w.BackAssumed = true
 	}
 	return w
 }
 
-// usualByRank returns the lower quartile of the rounds' least lags, of their second least, and so on.
-func usualByRank(rounds [][]float64) (usual []float64) {
-	var byRank [][]float64
-	for _, round := range rounds {
-		for rank, lag := range slices.Sorted(slices.Values(round)) {
-			if rank == len(byRank) {
-				byRank = append(byRank, nil)
-			}
-			byRank[rank] = append(byRank[rank], lag)
-		}
-	}
-	for _, lags := range byRank {
-		slices.Sort(lags)
-		usual = append(usual, lags[len(lags)/4])
-	}
-	return usual
+// usualByRank returns the lag that the first replica to have a write usually has, the second, and so on.
+func (s Spec) usualByRank() []float64 {
+	return ranks.Quantile(s.delay.value.rounds, ranks.LowerQuartile)
 }
 
 // largeEnoughFor returns the spec by which to size a shard that is to follow some advice, which may be nil.

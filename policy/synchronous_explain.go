@@ -155,7 +155,7 @@ func (s Spec) synchronousWarnings(advice *Synchronous) (warnings []string) {
 		}
 		warnings = append(warnings, "The time that acknowledgements take to return is not measured, so commit times take it to equal the way out, and old reads are overstated. "+grant+" to have it measured.")
 	}
-	if slices.ContainsFunc(usualByRank(s.delay.value.rounds), func(lag float64) bool { return lag < c.resolution }) {
+	if slices.ContainsFunc(s.usualByRank(), func(lag float64) bool { return lag < c.resolution }) {
 		warnings = append(warnings, "Some lags are below the probe's resolution of "+text.Seconds(c.resolution)+". A replica that a write does not wait for counts as old unless it is clearly in time, so there may be fewer old reads than predicted.")
 	}
 	return warnings

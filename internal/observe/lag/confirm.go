@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/internal/observe/ranks"
 	"github.com/freshd/freshd/model"
 )
 
@@ -68,31 +69,14 @@ func (a *Acknowledgements) Usual(from clock.Instant) []time.Duration {
 	for _, each := range clock.Since(a.all, from, acknowledgedAt) {
 		lists = append(lists, each.times)
 	}
-	return mediansByRank(lists)
+	return ranks.Quantile(lists, ranks.Median)
 }
 
 // Back returns by how many seconds each acknowledgement usually follows the arrival of the same rank. It is nil if none was timed.
 func (a *Acknowledgements) Back(r Rounds) (back []float64) {
-	heard, arrived := a.Usual(r.From), mediansByRank(r.Lags)
+	heard, arrived := a.Usual(r.From), ranks.Quantile(r.Lags, ranks.Median)
 	for rank := range min(len(heard), len(arrived)) {
 		back = append(back, max(0, heard[rank]-arrived[rank]).Round(10*time.Microsecond).Seconds())
 	}
 	return back
-}
-
-func mediansByRank(lists [][]time.Duration) (medians []time.Duration) {
-	var byRank [][]time.Duration
-	for _, list := range lists {
-		for rank, d := range slices.Sorted(slices.Values(list)) {
-			if rank == len(byRank) {
-				byRank = append(byRank, nil)
-			}
-			byRank[rank] = append(byRank[rank], d)
-		}
-	}
-	for _, all := range byRank {
-		slices.Sort(all)
-		medians = append(medians, all[len(all)/2])
-	}
-	return medians
 }
