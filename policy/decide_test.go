@@ -139,6 +139,9 @@ func (p *player) decide(now time.Time) {
 }
 
 func TestRandomTracesAreSafeAndSteady(t *testing.T) {
+	if testing.Short() {
+		t.Skip("-short leaves a fifth of the traces, which is too few to meet enough falls of the read size")
+	}
 	stability, falls, held := DefaultStability(), 0, 0
 	rapid.Check(t, func(rt *rapid.T) {
 		in := Inputs{Spec: specFrom(rt, drawSpec(rt)), Replicas: 20, Demand: new(100.0)}
