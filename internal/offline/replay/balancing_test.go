@@ -168,3 +168,20 @@ func TestAReplicaWhoseRowsStopEarnsAWarning(t *testing.T) {
 		t.Errorf("got %+v, %v", lags, err)
 	}
 }
+
+func TestSparseRowsEarnAWarningWithTheirUsualStep(t *testing.T) {
+	for rows, want := range map[string]string{
+		"0,1\n10,1\n":                     "The rows are about 10s apart",
+		"0,1\n1,1\n2,1\n3,1\n18,1\n":      "The rows are about 1s apart",
+		"0,1\n0.1,1\n0.2,1\n0.3,1\n4,1\n": "",
+	} {
+		saved, _ := file.FromString("time_s,a_lag_ms\n" + rows)
+		lags, err := ReadLags(saved, TraceOptions{}, 0)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got, _, _ := strings.Cut(strings.Join(lags.Warnings, " "), ","); got != want {
+			t.Errorf("%q: got %q, want %q", rows, got, want)
+		}
+	}
+}

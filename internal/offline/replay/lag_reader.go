@@ -209,7 +209,7 @@ func (r *lagReader) finish() (*Lags, error) {
 	}
 	lags := r.Lags // a copy, so that the rows' times can be freed
 	lags.Rows, lags.Warnings = len(r.times), append(append([]string{}, r.t.Warnings...), r.Warnings...)
-	if apart := r.length / time.Duration(len(r.points[0])); apart > 500*time.Millisecond {
+	if _, apart := longestGap(r.points[0], r.length); apart > 500*time.Millisecond {
 		lags.Warnings = append(lags.Warnings, "The rows are about "+text.SecondsTo(apart.Seconds(), 2)+" apart, so shorter stalls are missing, and the lag between rows is a guess.")
 	}
 	for replica, points := range r.points {
