@@ -1,6 +1,7 @@
 package haproxy_test
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 	"os/exec"
@@ -54,7 +55,7 @@ func (p *pair) readsGoTo(nodes ...*testbed.Node) {
 	testbed.Eventually(p, func() error {
 		counts, err := testbed.Spread(p.Context(), p.store, p.bind, 8)
 		if err != nil || len(counts) != len(nodes) || slices.ContainsFunc(nodes, func(n *testbed.Node) bool { return counts[testbed.Port(n.Address)] == 0 }) {
-			return fmt.Errorf("the connections went %v: %w", counts, err)
+			return errors.Join(fmt.Errorf("the connections went %v", counts), err)
 		}
 		return nil
 	})
@@ -74,6 +75,16 @@ func (p *pair) steers(d daemontest.Served) {
 	d.Await("/check/job/store/a", http.StatusOK)
 }
 
+// forgetsStalls waits for a plan by which either replica alone meets the target.
+// One that was made just after a stall would rightly give the primary a share.
+func (p *pair) forgetsStalls(window time.Duration) {
+	p.Helper()
+	time.Sleep(window)
+	p.etcd.AwaitThat("a", func(rec policy.Recommendation) bool {
+		return !slices.ContainsFunc(rec.Routing.Servers, func(s policy.Server) bool { return s.MeanLag.Seconds > 0.025 })
+	})
+}
+
 func TestSteeringStandsAlone(t *testing.T) {
 	t.Parallel()
 	for _, kind := range []string{"redis", "postgres", "mariadb"} {
@@ -81,7 +92,8 @@ func TestSteeringStandsAlone(t *testing.T) {
 			t.Parallel()
 			etcd := testbed.Installed(t, 1)
 			link := testbed.NewLink(t, etcd.Address, nil)
-			p := newPair(t, kind, etcd, link.Address, "window: 6s")
+			const window = 6 * time.Second
+			p := newPair(t, kind, etcd, link.Address, "window: "+window.String())
 			p.startHAProxy()
 			first, second := p.daemons[0], p.daemons[1]
 
@@ -94,6 +106,8 @@ func TestSteeringStandsAlone(t *testing.T) {
 			second.Ready()
 			testbed.Until(t, "the ejection is in the history", func() bool { return strings.Contains(etcd.All("history/a/")["recent"], `"event":"ejected"`) })
 
+			// A full etcd takes no new plan, so the last one stays.
+			p.forgetsStalls(window)
 			t.Log("etcd is full")
 			etcd.SetFull(true)
 			for _, d := range p.daemons {

@@ -1,6 +1,7 @@
 package haproxy_test
 
 import (
+	"errors"
 	"fmt"
 	"os/exec"
 	"path/filepath"
@@ -63,7 +64,7 @@ func (s *stated) spread(places ...int) error {
 	counts, err := testbed.Spread(s.Context(), s.store, s.bind, 12)
 	for _, place := range places {
 		if counts[testbed.Port(s.store.Nodes()[place].Address)] == 0 || len(counts) != len(places) {
-			return fmt.Errorf("the connections went %v, want the nodes %v: %w", counts, places, err)
+			return errors.Join(fmt.Errorf("the connections went %v, want the nodes %v", counts, places), err)
 		}
 	}
 	return nil
