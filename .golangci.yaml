@@ -44,6 +44,7 @@ linters:
             - encoding/json
             - errors
             - fmt
+            - hash/crc32
             - maps
             - math
             - reflect
