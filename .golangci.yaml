@@ -44,7 +44,6 @@ linters:
             - encoding/json
             - errors
             - fmt
-            - hash/crc32
             - maps
             - math
             - reflect

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"hash/crc32"
 	"time"
 
 	"github.com/freshd/freshd/internal/observe/ranks"
@@ -88,7 +87,7 @@ func readTimedForWaiting(n *document.Node) *timedForWaiting {
 	}
 	if f.Has("awaited") {
 		f.Get("awaited").Each(func(name *document.Node) {
-			timed.setting = document.Mix(timed.setting, uint64(crc32.ChecksumIEEE([]byte(name.Name()))))
+			timed.setting = document.MixNamed(timed.setting, name.Name(), 0)
 		})
 	}
 	return timed

@@ -205,10 +205,15 @@ func (n *Node) Sum() uint64 {
 }
 
 func (n *Node) note(value uint64) {
-	for i := range len(n.name) {
-		n.source.sum = Mix(n.source.sum, uint64(n.name[i]))
+	n.source.sum = MixNamed(n.source.sum, n.name, value)
+}
+
+// MixNamed folds a name and its value into a hash.
+func MixNamed(sum uint64, name string, value uint64) uint64 {
+	for i := range len(name) {
+		sum = Mix(sum, uint64(name[i]))
 	}
-	n.source.sum = Mix(n.source.sum, value)
+	return Mix(sum, value)
 }
 
 // Mix folds a value into a hash. Sums are stored, so it must not change.
