@@ -209,11 +209,12 @@ func (r *lagReader) finish() (*Lags, error) {
 	}
 	lags := r.Lags // a copy, so that the rows' times can be freed
 	lags.Rows, lags.Warnings = len(r.times), append(append([]string{}, r.t.Warnings...), r.Warnings...)
-	if _, apart := longestGap(r.points[0], r.length); apart > 500*time.Millisecond {
-		lags.Warnings = append(lags.Warnings, "The rows are about "+text.SecondsTo(apart.Seconds(), 2)+" apart, so shorter stalls are missing, and the lag between rows is a guess.")
-	}
 	for replica, points := range r.points {
-		if gap, usual := longestGap(points, r.length); gap > max(20*usual, 5*time.Second) {
+		gap, usual := longestGap(points, r.length)
+		if replica == 0 && usual > 500*time.Millisecond {
+			lags.Warnings = append(lags.Warnings, "The rows are about "+text.SecondsTo(usual.Seconds(), 2)+" apart, so shorter stalls are missing, and the lag between rows is a guess.")
+		}
+		if gap > max(20*usual, 5*time.Second) {
 			lags.Warnings = append(lags.Warnings, text.Quote(r.names[replica])+" has no lag for "+text.Span(gap)+". If it was away or stalled then, the results are too hopeful.")
 		}
 	}
