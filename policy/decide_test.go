@@ -139,9 +139,6 @@ func (p *player) decide(now time.Time) {
 }
 
 func TestRandomTracesAreSafeAndSteady(t *testing.T) {
-	if testing.Short() {
-		t.Skip("-short leaves a fifth of the traces, which is too few to meet enough falls of the read size")
-	}
 	stability, falls, held := DefaultStability(), 0, 0
 	rapid.Check(t, func(rt *rapid.T) {
 		in := Inputs{Spec: specFrom(rt, drawSpec(rt)), Replicas: 20, Demand: new(100.0)}
@@ -216,7 +213,8 @@ func TestRandomTracesAreSafeAndSteady(t *testing.T) {
 			}
 		}
 	})
-	if falls < 20 || held < 200 {
+	// The counts are for a full run; -short has a fifth of the traces.
+	if !testing.Short() && (falls < 20 || held < 200) {
 		t.Errorf("the traces exercise too little: %d falls, %d holds", falls, held)
 	}
 }
