@@ -159,7 +159,7 @@ linters:
             - github.com/freshd/freshd/internal/observe/lag
             - github.com/freshd/freshd/internal/shard
             - github.com/freshd/freshd/internal/source$
-            - github.com/freshd/freshd/internal/steer/board
+            - github.com/freshd/freshd/internal/board
             - github.com/freshd/freshd/internal/store
         shard-and-its-parts:
           list-mode: lax

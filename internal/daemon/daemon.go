@@ -22,12 +22,12 @@ import (
 
 	"github.com/freshd/freshd/advisor"
 	"github.com/freshd/freshd/internal/balancer/haproxy/agent"
+	"github.com/freshd/freshd/internal/board"
 	"github.com/freshd/freshd/internal/daemon/config"
 	"github.com/freshd/freshd/internal/daemon/embedded"
 	"github.com/freshd/freshd/internal/daemon/guest"
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/source/kinds"
-	"github.com/freshd/freshd/internal/steer/board"
 	"github.com/freshd/freshd/internal/view/web"
 	"github.com/freshd/freshd/watch"
 )

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/freshd/freshd/internal/board"
+	"github.com/freshd/freshd/internal/delivered"
 	"github.com/freshd/freshd/internal/inputs"
 	"github.com/freshd/freshd/internal/observe/ages"
 	"github.com/freshd/freshd/internal/observe/clock"
@@ -14,8 +16,6 @@ import (
 	"github.com/freshd/freshd/internal/observe/load"
 	"github.com/freshd/freshd/internal/observe/measurement"
 	"github.com/freshd/freshd/internal/observe/topology"
-	"github.com/freshd/freshd/internal/steer/board"
-	"github.com/freshd/freshd/internal/steer/delivered"
 	"github.com/freshd/freshd/internal/steer/standing"
 )
 

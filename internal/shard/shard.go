@@ -10,8 +10,8 @@ import (
 	"errors"
 	"time"
 
+	"github.com/freshd/freshd/internal/board"
 	"github.com/freshd/freshd/internal/observe/clock"
-	"github.com/freshd/freshd/internal/steer/board"
 	"github.com/freshd/freshd/internal/store"
 )
 

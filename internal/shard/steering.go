@@ -4,9 +4,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/freshd/freshd/internal/board"
 	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/observe/clock"
-	"github.com/freshd/freshd/internal/steer/board"
 	"github.com/freshd/freshd/internal/steer/standing"
 	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/policy"

@@ -3,9 +3,9 @@ package shard
 import (
 	"slices"
 
+	"github.com/freshd/freshd/internal/delivered"
 	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/observe/topology"
-	"github.com/freshd/freshd/internal/steer/delivered"
 	"github.com/freshd/freshd/internal/steer/standing"
 	"github.com/freshd/freshd/internal/store"
 )

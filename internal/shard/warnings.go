@@ -4,10 +4,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/freshd/freshd/internal/delivered"
 	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/observe/topology"
 	"github.com/freshd/freshd/internal/parse/text"
-	"github.com/freshd/freshd/internal/steer/delivered"
 	"github.com/freshd/freshd/internal/steer/standing"
 	"github.com/freshd/freshd/policy"
 )

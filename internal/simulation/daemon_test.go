@@ -12,11 +12,11 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/balancer/haproxy/agent"
+	"github.com/freshd/freshd/internal/board"
 	"github.com/freshd/freshd/internal/parse/document"
 	"github.com/freshd/freshd/internal/shard"
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/source/probe"
-	"github.com/freshd/freshd/internal/steer/board"
 	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/internal/wait"
 	"github.com/freshd/freshd/watch"

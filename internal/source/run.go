@@ -13,9 +13,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
+	"github.com/freshd/freshd/internal/board"
 	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/inputs"
-	"github.com/freshd/freshd/internal/steer/board"
 	"github.com/freshd/freshd/internal/wait"
 	"github.com/freshd/freshd/watch"
 )

@@ -9,8 +9,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/freshd/freshd/internal/board"
 	"github.com/freshd/freshd/internal/inputs"
-	"github.com/freshd/freshd/internal/steer/board"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )

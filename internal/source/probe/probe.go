@@ -8,11 +8,11 @@ import (
 	"sync"
 	"time"
 
+	"github.com/freshd/freshd/internal/board"
 	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/inputs"
 	"github.com/freshd/freshd/internal/shard"
 	"github.com/freshd/freshd/internal/source"
-	"github.com/freshd/freshd/internal/steer/board"
 	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/internal/wait"
 	"github.com/freshd/freshd/policy"

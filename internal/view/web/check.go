@@ -8,9 +8,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/freshd/freshd/internal/board"
 	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/parse/text"
-	"github.com/freshd/freshd/internal/steer/board"
 	"github.com/freshd/freshd/internal/steer/standing"
 	"github.com/freshd/freshd/policy"
 )

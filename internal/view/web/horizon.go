@@ -12,8 +12,8 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/freshd/freshd/internal/board"
 	"github.com/freshd/freshd/internal/parse/text"
-	"github.com/freshd/freshd/internal/steer/board"
 )
 
 const (

@@ -18,7 +18,7 @@ import (
 	toolkit "github.com/prometheus/exporter-toolkit/web"
 
 	"github.com/freshd/freshd/advisor"
-	"github.com/freshd/freshd/internal/steer/board"
+	"github.com/freshd/freshd/internal/board"
 	"github.com/freshd/freshd/watch"
 )
 

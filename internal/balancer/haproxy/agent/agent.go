@@ -17,8 +17,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
+	"github.com/freshd/freshd/internal/board"
 	"github.com/freshd/freshd/internal/parse/text"
-	"github.com/freshd/freshd/internal/steer/board"
 	"github.com/freshd/freshd/internal/wait"
 	"github.com/freshd/freshd/policy"
 )

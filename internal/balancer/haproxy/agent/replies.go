@@ -6,8 +6,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/freshd/freshd/internal/board"
 	"github.com/freshd/freshd/internal/parse/text"
-	"github.com/freshd/freshd/internal/steer/board"
 	"github.com/freshd/freshd/model"
 	"github.com/freshd/freshd/policy"
 )
