@@ -162,11 +162,11 @@ func (c *caller) inspect(ctx context.Context, n store.Node, address string) insp
 }
 
 func (c *caller) renew(ctx context.Context, n store.Node, address string) renewed {
-	e := renewed{address: address, sent: c.now()}
+	e := renewed{Address: address, Sent: c.now()}
 	ctx, cancel := context.WithTimeout(ctx, store.CallTimeout)
 	defer cancel()
 	e.Fault = c.try(n, func() error { return n.Renew(ctx) })
-	e.received = c.now()
+	e.Received = c.now()
 	return e
 }
 

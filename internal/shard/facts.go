@@ -98,7 +98,7 @@ func (m *machine) shardFacts(now clock.Instant) standing.Shard {
 	for _, r := range m.replicas {
 		facts.ReplicaServes = facts.ReplicaServes || r.standing.State == standing.Serving
 		if facts.AllFull && r.standing.State != standing.Unavailable {
-			facts.AllFull = r.follower.Outage().Is(store.Full) || m.logins.facts(m.roster.Server(r.address), now).Trouble == standing.NoFreeSlot
+			facts.AllFull = r.follower.Outage().Is(store.Full) || m.logins.Trouble(m.roster.Server(r.address), now) == standing.NoFreeSlot
 		}
 		if p := r.follower.Progress(); p.Proven {
 			facts.Reached = max(facts.Reached, p.Reached)
@@ -110,7 +110,7 @@ func (m *machine) shardFacts(now clock.Instant) standing.Shard {
 func (m *machine) factsOf(r *replica, shard standing.Shard, now clock.Instant) standing.Facts {
 	p := r.follower.Progress()
 	facts := standing.Facts{
-		HasServed: r.hasServed, WasBehind: r.wasBehind, Position: r.position, Login: m.logins.facts(m.roster.Server(r.address), now),
+		HasServed: r.hasServed, WasBehind: r.wasBehind, Position: r.position, Login: m.logins.Trouble(m.roster.Server(r.address), now),
 		Contact:  contactOf(r.follower.Outage()),
 		Progress: standing.Progress{Proven: p.Proven, Lost: p.Lost, Reached: p.Reached, Arrival: p.Arrival, Lacked: p.Lacked, Usual: r.follower.Usual(), Watermark: r.follower.Watermark()},
 		Claims:   claimsOf(m.roster.Server(r.address), m.cluster.Primary, now),
@@ -125,7 +125,7 @@ func (m *machine) factsOf(r *replica, shard standing.Shard, now clock.Instant) s
 	}
 	// A poll waits for all of eject_after, which may be a minute. New clients need not.
 	if s := m.roster.Server(r.address); s != nil && s.Is(store.Silent) && !s.Current() && !r.vouched && now.Sub(p.Advanced) > store.CallTimeout {
-		facts.Login = standing.Login{Trouble: standing.NoAnswer, Alone: true}
+		facts.Login = standing.LoginHangs
 	}
 	facts.Claims.Inherited = r.inherited
 	if stamped := r.follower.Stamped(); !stamped.IsZero() {
@@ -162,7 +162,7 @@ func (m *machine) judge(r *replica, shard standing.Shard, now clock.Instant) {
 
 func (m *machine) judgePrimary(now clock.Instant) {
 	p, was := &m.primary, m.primary.standing
-	facts := standing.Facts{Primary: true, Contact: p.contact, Login: m.logins.facts(m.roster.Server(m.roster.Primary().Address), now)}
+	facts := standing.Facts{Primary: true, Contact: p.contact, Login: m.logins.Trouble(m.roster.Server(m.roster.Primary().Address), now)}
 	p.standing = standing.Judge(was, facts, m.limits, now)
 	m.steering.moved = m.steering.moved || p.standing.Differs(was)
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/observe/lag"
 	"github.com/freshd/freshd/internal/observe/load"
+	"github.com/freshd/freshd/internal/observe/logins"
 	"github.com/freshd/freshd/internal/observe/measurement"
 	"github.com/freshd/freshd/internal/observe/topology"
 	"github.com/freshd/freshd/internal/steer/standing"
@@ -45,7 +46,7 @@ type machine struct {
 	// replicas is sorted by address.
 	replicas []*replica
 
-	logins    logins
+	logins    logins.Log
 	synchrony synchrony
 	heart     *lag.Heart
 	stream    lag.Stream
@@ -171,8 +172,9 @@ func (m *machine) onPolled(e lag.Polled, now clock.Instant) {
 		}
 		return
 	}
-	if e.Err == nil && !r.follower.Answers() {
-		m.logins.forget(r.address)
+	m.logins.Met(r.address, e.Fault, now)
+	if e.Err == nil && !r.follower.Answers() && m.logins.AnswersAgain(r.address) {
+		m.ask(renew{r.address})
 	}
 	r.follower.Polled(e, now)
 	if e.Err == nil && e.Position == 0 && m.surveyErr == nil {
@@ -185,8 +187,8 @@ func (m *machine) onPolled(e lag.Polled, now clock.Instant) {
 }
 
 func (m *machine) onRenewed(e renewed, now clock.Instant) {
-	if m.logins.hear(e) {
-		m.reporting.logins = append(m.reporting.logins, Login{e.address, e.Err})
+	if m.logins.Hear(logins.Attempt(e)) {
+		m.reporting.logins = append(m.reporting.logins, Login{e.Address, e.Err})
 		m.news = true
 		m.judgePrimary(now)
 		m.judgeAll(now)

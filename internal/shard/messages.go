@@ -6,6 +6,7 @@ import (
 	"github.com/freshd/freshd/internal/observe/ages"
 	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/observe/lag"
+	"github.com/freshd/freshd/internal/observe/logins"
 	"github.com/freshd/freshd/internal/observe/topology"
 	"github.com/freshd/freshd/internal/store"
 )
@@ -43,12 +44,6 @@ type abandonWrite struct{}
 // renew asks for a new login to a server, in place of the sessions that are open.
 type renew struct{ address string }
 
-type renewed struct {
-	address string
-	store.Fault
-	sent, received clock.Instant
-}
-
 // timeAcknowledgements asks the primary how long a write would wait for each number of replicas.
 type timeAcknowledgements struct {
 	address string
@@ -64,6 +59,7 @@ type hangUp struct{ address string }
 // The parts' own questions and answers.
 type (
 	inspected    topology.Answer
+	renewed      logins.Attempt
 	write        lag.Write
 	written      lag.Written
 	poll         lag.Poll

@@ -40,9 +40,10 @@ func (m *machine) goOnWithSurvey(addresses []string, now clock.Instant) {
 	m.hearOfReplicas(now)
 	outage := m.primary.outage
 	m.primary.hear(m.roster, m.replicas, now)
-	if outage.Err != nil && m.primary.outage.Err == nil {
-		m.logins.forget(m.roster.Primary().Address)
+	if outage.Err != nil && m.primary.outage.Err == nil && m.logins.AnswersAgain(m.roster.Primary().Address) {
+		m.ask(renew{m.roster.Primary().Address})
 	}
+	m.logins.Review(m.roster.Asked())
 	m.judgePrimary(now)
 	// A write that was made as the path went is lost with it, and would never be answered.
 	if outage.Is(store.Silent) && m.primary.outage.Err == nil && m.heart.OutSince(outage.Since.Add(-store.CallTimeout), now) {
@@ -66,7 +67,7 @@ func (m *machine) endSurvey(now clock.Instant) {
 		m.planWrite(now)
 		m.planRead(now)
 	}
-	for _, address := range m.logins.due(m.roster.Asked(), m.SurveyEvery(), now) {
+	for _, address := range m.logins.Due(m.roster.Asked(), m.SurveyEvery(), now) {
 		m.ask(renew{address})
 	}
 	if m.ledger.Due(now) {

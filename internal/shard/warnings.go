@@ -23,7 +23,7 @@ func (m *machine) warnings(now clock.Instant) []string {
 		warnings = append(warnings, "The primary is kept out of reads, so it has no weight. The read size still assumes that reads reach it, and its real ages will be higher.")
 	}
 	if primary := m.cluster.Primary.Address; m.primary.standing.State != standing.Unavailable {
-		if login := whyNoLogin(label(m.roster, primary), m.primary.standing, m.logins.failure(primary)); login != "" {
+		if login := whyNoLogin(label(m.roster, primary), m.primary.standing, m.logins.Failure(primary)); login != "" {
 			warnings = append(warnings, login)
 		}
 	}
@@ -32,7 +32,7 @@ func (m *machine) warnings(now clock.Instant) []string {
 	}
 	for _, r := range m.replicas {
 		name := label(m.roster, r.address)
-		if login := whyNoLogin(name, r.standing, m.logins.failure(r.address)); login != "" {
+		if login := whyNoLogin(name, r.standing, m.logins.Failure(r.address)); login != "" {
 			warnings = append(warnings, login)
 		} else if r.standing.State != standing.Unavailable && !r.standing.Watched() {
 			warnings = append(warnings, r.whyHidden(name))

@@ -21,7 +21,8 @@ type Facts struct {
 	// WasBehind is true if it has been ejected for its lag, and has not served since.
 	WasBehind bool
 	Contact   Contact
-	Login     Login
+	// Login is what keeps a new client out: RefusesLogins, NoFreeSlot or LoginHangs. LoginRefused keeps out freshd alone.
+	Login Cause
 	// Progress and Claims are a replica's.
 	Progress Progress
 	Claims   Claims
@@ -38,15 +39,6 @@ type Contact struct {
 	// Vouched is true if the other servers showed that it lives, when they were asked at VouchedAt.
 	Vouched   bool
 	VouchedAt clock.Instant
-}
-
-// Login is what a new client last met, while older sessions may have gone on working.
-type Login struct {
-	// Trouble is LoginRefused, RefusesLogins, NoFreeSlot or NoAnswer. It is empty if the login succeeded.
-	Trouble Cause
-	// Alone is true if an older session has answered since, and a login to another server has succeeded;
-	// or if nothing answers there, and no other server vouches for it.
-	Alone bool
 }
 
 // Position is a replica's lag by its place in the primary's own changes, which it or its source gave the last survey.

@@ -46,14 +46,14 @@ func judgeReach(last Standing, f Facts, limits Limits, now clock.Instant) (reach
 // closedFor returns why a new client cannot connect, or nothing.
 func closedFor(f Facts) Cause {
 	switch {
-	case f.Contact.Trouble == RefusesLogins, f.Login.Trouble == RefusesLogins:
+	case f.Contact.Trouble == RefusesLogins, f.Login == RefusesLogins:
 		return RefusesLogins
-	case f.Contact.Trouble == NoFreeSlot, f.Login.Trouble == NoFreeSlot:
+	case f.Contact.Trouble == NoFreeSlot, f.Login == NoFreeSlot:
 		if f.Shard.AllFull && !f.Primary {
 			return "" // moving their reads would only fill the primary next
 		}
 		return NoFreeSlot
-	case f.Login.Trouble == NoAnswer && f.Login.Alone:
+	case f.Login == LoginHangs:
 		return LoginHangs
 	}
 	return ""

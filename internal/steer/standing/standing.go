@@ -118,7 +118,7 @@ func Judge(last Standing, f Facts, limits Limits, now clock.Instant) Standing {
 // doubt returns why not all can be seen of a server that answers.
 func doubt(f Facts) Cause {
 	switch {
-	case f.Login.Trouble == LoginRefused:
+	case f.Login == LoginRefused:
 		return LoginRefused
 	case f.Shard.Blind && !f.Primary:
 		return NoHeartbeat
