@@ -8,6 +8,7 @@ import (
 
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/steer/standing"
+	"github.com/freshd/freshd/internal/steer/weights"
 )
 
 // Live is a shard as its probe sees it now. Measured has the delays, and is rewritten far less often.
@@ -23,17 +24,18 @@ type Live struct {
 
 // LiveServer is one server's present state. Its fields are as in Server.
 type LiveServer struct {
-	Name        string      `json:"name"`
-	Member      string      `json:"member,omitempty"`
-	Primary     bool        `json:"primary,omitempty"`
-	State       ServerState `json:"state"`
-	Reason      string      `json:"reason,omitempty"`
-	Cause       Cause       `json:"cause,omitempty"`
-	Drained     bool        `json:"drained,omitempty"`
-	Unmeasured  bool        `json:"unmeasured,omitempty"`
-	Closed      bool        `json:"closed,omitempty"`
-	Synchronous bool        `json:"synchronous,omitempty"`
-	Held        bool        `json:"held,omitempty"`
+	Name         string      `json:"name"`
+	Member       string      `json:"member,omitempty"`
+	Primary      bool        `json:"primary,omitempty"`
+	State        ServerState `json:"state"`
+	Reason       string      `json:"reason,omitempty"`
+	Cause        Cause       `json:"cause,omitempty"`
+	Drained      bool        `json:"drained,omitempty"`
+	Unmeasured   bool        `json:"unmeasured,omitempty"`
+	Closed       bool        `json:"closed,omitempty"`
+	Synchronous  bool        `json:"synchronous,omitempty"`
+	SecondWriter bool        `json:"second_writer,omitempty"`
+	Held         bool        `json:"held,omitempty"`
 	// Lag is 0 while the server keeps up. One that is Serving with a Lag is paused.
 	Lag          Seconds   `json:"lag_seconds,omitempty"`
 	UsualLag     Seconds   `json:"usual_lag_seconds,omitempty"`
@@ -69,6 +71,8 @@ type Horizon struct {
 	// Usual is about its median over the last minute. It is 0 while Reason says why there is no horizon.
 	Usual  Seconds `json:"usual_seconds,omitempty"`
 	Reason string  `json:"reason,omitempty"`
+	// Unproven names a server whose sessions freshd cannot list, and what would mend that. The horizon then goes by connection_life.
+	Unproven string `json:"unproven,omitempty"`
 }
 
 // Balancer is what is known of one load balancer's servers.
@@ -125,20 +129,18 @@ func (in Inputs) withheld(servers []server) []server {
 	if len(in.Drained)+len(in.Balancers) == 0 {
 		return servers
 	}
-	all := Balancer{Drained: slices.Clone(in.Drained)}
+	withheld, primary := weights.Withheld{Drained: in.Drained}, ""
 	for _, b := range in.Balancers {
-		all.Asked = append(all.Asked, b.Asked...)
-		all.Drained = append(all.Drained, b.Drained...)
-		all.Unreachable = append(all.Unreachable, b.Unreachable...)
+		withheld.Reports = append(withheld.Reports, weights.Report(b))
+	}
+	if at := slices.IndexFunc(servers, func(s server) bool { return s.primary }); at >= 0 {
+		primary = servers[at].name
 	}
 	servers = slices.Clone(servers)
-	// A balancer lists the primary too. Without that, the questions are a person's or a monitor's.
-	someAsked := slices.ContainsFunc(servers, func(s server) bool { return s.primary && slices.Contains(all.Asked, s.name) })
 	for i := range servers {
 		s := &servers[i]
-		s.drained = s.drained || slices.Contains(all.Drained, s.name) || s.live.Member != "" && slices.Contains(in.Drained, s.live.Member)
-		s.unreachable = slices.Contains(all.Unreachable, s.name)
-		s.unasked = someAsked && !slices.Contains(all.Asked, s.name)
+		marks := withheld.Of(s.name, s.live.Member, primary)
+		s.drained, s.unreachable, s.unasked = s.drained || marks.Drained, marks.Unreachable, marks.Unlisted
 	}
 	return servers
 }

@@ -42,14 +42,14 @@ func (s server) listed() Server {
 	out := Server{
 		Name: s.name, Primary: s.primary, State: s.state, Cause: s.cause, Reason: s.why,
 		Member: s.live.Member, Drained: s.drained, Unreachable: s.unreachable, Unlisted: s.unasked, Unmeasured: s.live.Unmeasured, Closed: s.live.Closed,
-		Synchronous: s.live.Synchronous, Held: s.live.Held,
+		Synchronous: s.live.Synchronous, SecondWriter: s.live.SecondWriter, Held: s.live.Held,
 	}
 	if s.lag != nil && (s.state == Behind || s.paused) {
 		out.Lag, out.StalledSince = knownLag(*s.lag), s.live.StalledSince
 	}
 	switch {
 	case s.state == Behind && s.lag != nil:
-		out.Cause, out.Reason = cmp.Or(s.cause, standing.Lagging), cmp.Or(s.why, describeBehind(*s.lag))
+		out.Cause, out.Reason = cmp.Or(s.cause, standing.Lagging), cmp.Or(s.why, standing.Behind(*s.lag))
 	case s.state == Warming:
 		out.Cause, out.Reason = standing.NotMeasuredYet, cmp.Or(s.why, standing.NotMeasuredYet.Words())
 	case s.state != Serving:
@@ -62,13 +62,6 @@ func (s server) listed() Server {
 		out.Reason = ""
 	}
 	return out
-}
-
-func describeBehind(lag float64) string {
-	if lag >= neverFresh {
-		return "is behind by an unknown time"
-	}
-	return "is " + text.SecondsTo(lag, 3) + " behind"
 }
 
 func knownLag(seconds float64) OptionalSeconds {
@@ -97,7 +90,7 @@ func (r *router) describeLag(server int) string {
 	case math.IsInf(lag, 1):
 		return "has an infinite mean lag"
 	case lag >= neverFresh || s.state == Behind:
-		return describeBehind(lag)
+		return standing.Behind(lag)
 	case r.costs[1][server] > r.costs[0][server]:
 		return "has a " + text.Percentile(r.spec.TailQuantile()) + " lag of " + text.SecondsTo(r.pool.LagQuantile(server, r.spec.TailQuantile()), 3)
 	default:

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/steer/standing"
 	"github.com/freshd/freshd/internal/steer/weights"
 	"github.com/freshd/freshd/model"
@@ -50,6 +51,8 @@ type Server struct {
 	Member string `json:"member,omitempty"`
 	// Synchronous is true if commits wait for it to apply a write, always or as one of a quorum.
 	Synchronous bool `json:"synchronous,omitempty"`
+	// SecondWriter is true if it accepts writes beside the primary.
+	SecondWriter bool `json:"second_writer,omitempty"`
 	// A server that is Paused or Drained has no share, whatever its State.
 	Paused  bool `json:"paused,omitempty"`
 	Drained bool `json:"drained,omitempty"`
@@ -76,12 +79,7 @@ type Server struct {
 }
 
 // Label names the server for people: by its member name too, if it has one.
-func (s Server) Label() string {
-	if s.Member == "" {
-		return s.Name
-	}
-	return s.Member + " (" + s.Name + ")"
-}
+func (s Server) Label() string { return text.Label(s.Name, s.Member) }
 
 // Routing is each server's share of single reads, as docs/routing.md describes it.
 type Routing struct {

@@ -98,9 +98,6 @@ func withLastWeights(servers []server, last *Routing) []server {
 	return servers
 }
 
-// stallGrowth is by how many seconds a stalled server's lag grows before the next weights take hold.
-const stallGrowth = 0.25
-
 // steered returns a server as the weights take it.
 func (s Server) steered(had int) weights.Server {
 	out := weights.Server{Name: s.Name, Primary: s.Primary, Cause: s.Cause, Drained: s.Drained, Closed: s.Closed, Unlisted: s.Unlisted, Had: had, Lag: neverFresh}
@@ -110,10 +107,7 @@ func (s Server) steered(had int) weights.Server {
 	}
 	switch {
 	case s.Lag.Known:
-		out.Lag, out.Present = min(float64(s.Lag.Seconds), neverFresh), true
-		if !s.StalledSince.IsZero() {
-			out.Lag += stallGrowth
-		}
+		out.Lag, out.Present = weights.Ahead(float64(s.Lag.Seconds), !s.StalledSince.IsZero()), true
 	case s.MeanLag.Known:
 		out.Lag = min(float64(s.MeanLag.Seconds), neverFresh)
 	}
@@ -154,7 +148,7 @@ func (r *Routing) markPaused() string {
 			s.Paused, s.Reason = false, ""
 		}
 		if s.lagging() && s.Share == 0 && !s.Drained && !s.Closed {
-			s.Paused, s.Reason = true, "is paused, as it "+describeBehind(float64(s.Lag.Seconds))
+			s.Paused, s.Reason = true, "is paused, as it "+standing.Behind(float64(s.Lag.Seconds))
 			names = append(names, s.Label())
 		}
 	}

@@ -171,3 +171,11 @@ func Cause(err error) string {
 	}
 	return strings.TrimSuffix(message, ".")
 }
+
+// Label names a server for people: by its member name too, if it has one.
+func Label(name, member string) string {
+	if member == "" {
+		return name
+	}
+	return member + " (" + name + ")"
+}

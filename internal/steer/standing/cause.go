@@ -1,6 +1,10 @@
 package standing
 
-import "strings"
+import (
+	"strings"
+
+	"github.com/freshd/freshd/internal/parse/text"
+)
 
 // Cause is why a server has its standing. The values are published, so none may change.
 type Cause string
@@ -31,9 +35,10 @@ const (
 	Excluded     Cause = "excluded"
 
 	// Unmeasured.
-	LoginRefused Cause = "login_refused"
-	NoPath       Cause = "no_path"
-	NoHeartbeat  Cause = "no_heartbeat"
+	LoginRefused   Cause = "login_refused"
+	NoPath         Cause = "no_path"
+	NoHeartbeat    Cause = "no_heartbeat"
+	SeveralServers Cause = "several_servers"
 
 	// The operator's word.
 	Drained Cause = "drained"
@@ -56,6 +61,7 @@ var words = map[Cause]string{
 	Diverged:       "has left the primary's history",
 	Excluded:       "is kept out of reads",
 	Drained:        "is drained",
+	SeveralServers: "balances over several servers",
 }
 
 // Words describes a cause for people, going on from the server's name. It is empty where a figure says it better.
@@ -72,4 +78,12 @@ func Recall(reason string) Cause {
 		}
 	}
 	return ""
+}
+
+// Behind describes a lag in seconds, going on from the server's name.
+func Behind(lag float64) string {
+	if lag >= NeverFresh.Seconds() {
+		return "is behind by an unknown time"
+	}
+	return "is " + text.SecondsTo(lag, 3) + " behind"
 }

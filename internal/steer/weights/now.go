@@ -131,3 +131,14 @@ func stay(servers []Server, permitted func(Server) bool) (shares []float64, weig
 	}
 	return shares, weights
 }
+
+// stallGrowth is by how many seconds a stalled server's lag grows before the next weights take hold.
+const stallGrowth = 0.25
+
+// Ahead returns the lag, in seconds, at which to cost a server that is stale.
+func Ahead(lag float64, stalled bool) float64 {
+	if stalled {
+		return min(lag, neverFresh) + stallGrowth
+	}
+	return min(lag, neverFresh)
+}
