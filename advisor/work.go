@@ -10,6 +10,7 @@ import (
 
 	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/inputs"
+	"github.com/freshd/freshd/internal/publish"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )
@@ -143,7 +144,7 @@ func (s *session) advise(ctx context.Context, sh *shard, stored watch.Shard, pub
 	sh.memory, sh.outcome.document, sh.outcome.wakeAt = next.Memory, document, next.WakeAt
 	sh.outcome.news = newsOf(last.Recommendation, next.Recommendation)
 	if routing := next.Recommendation.Routing; routing != nil && !routing.Probed { // a probe logs its own, as they happen
-		sh.outcome.events, _ = history.Changes(last.Recommendation.Routing, routing, began)
+		sh.outcome.events, _ = history.Changes(publish.Table(last.Recommendation.Routing, nil), publish.Table(routing, nil), began)
 	}
 	return true
 }

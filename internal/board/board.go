@@ -1,4 +1,4 @@
-// Package board holds the weights that a daemon gives out: those of its own probes while they
+// Package board holds the tables that a daemon gives out: those of its own probes while they
 // can see, and otherwise those in etcd while that is current. It never gives old knowledge as current.
 package board
 
@@ -9,6 +9,9 @@ import (
 	"sync"
 
 	"github.com/freshd/freshd/internal/inputs"
+	"github.com/freshd/freshd/internal/observe"
+	"github.com/freshd/freshd/internal/publish"
+	"github.com/freshd/freshd/internal/steer"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )
@@ -26,24 +29,26 @@ type Board struct {
 	Options
 	mu    sync.Mutex
 	posts map[string]*Post
-	// stored holds the recommendations that have been asked about, and tailored the weights of single balancers.
+	// stored holds the recommendations that have been asked about, and tailored the tables of single balancers.
 	stored   map[string]parsed
 	tailored map[string]map[string]Tailored
 }
 
 type parsed struct {
 	document string
-	routing  *policy.Routing
+	View
 }
 
-// Tailored is a shard's weights for one balancer.
+// Tailored is a shard's table for one balancer.
 type Tailored struct {
-	Routing *policy.Routing
+	Table *steer.Table
 	// Unreachable are the servers that it has reported it cannot reach.
 	Unreachable []string
 
-	from   *policy.Routing
-	report string
+	// It was made from the report, and the table for all that had this plan and edition.
+	plan    *steer.Plan
+	edition int
+	report  string
 }
 
 // New returns an empty Board.
@@ -57,22 +62,22 @@ var (
 	ErrLooking = errors.New("this daemon has not looked at the shard since it started or was held up")
 )
 
-// View is a shard's weights, and whose word they are.
+// View is a shard's table, and whose word it is.
 type View struct {
-	// Routing is nil for a shard whose servers are not known. It must not be changed.
-	Routing *policy.Routing
-	// Own is true if the daemon's own probe gave the standings, and Blind if it has one that sees nothing.
-	Own, Blind bool
+	// Table is nil for a shard whose servers are not known.
+	Table *steer.Table
+	// Probed is true if a probe gave the standings, and Own if that was this daemon's. Blind is true if it has one that sees nothing.
+	Probed, Own, Blind bool
 }
 
-// Look returns a shard's weights as they are now, or why they are not known.
+// Look returns a shard's table as it is now, or why it is not known.
 func (b *Board) Look(name string) (View, error) {
 	sight := b.sight(name)
 	switch {
-	case sight.Vision == Looking:
+	case sight.Vision == observe.Looking:
 		return View{}, ErrLooking
-	case sight.Vision == Seeing && sight.Routing != nil && sight.Routing.Probed && sight.Routing.Plan != nil:
-		return View{Routing: sight.Routing, Own: true}, nil
+	case sight.steers():
+		return View{Table: sight.Table, Probed: true, Own: true}, nil
 	}
 	if err := b.Current(); err != nil {
 		return View{}, err
@@ -81,59 +86,55 @@ func (b *Board) Look(name string) (View, error) {
 	if stored.Recommendation == "" {
 		return View{}, ErrNoShard
 	}
-	view := View{Routing: b.parse(name, stored.Recommendation), Blind: sight.Vision == Blind}
+	view := b.parse(name, stored)
+	view.Blind = sight.Vision == observe.Blind
 	// What an operator has stated stays true, but a probe's standings are good only while they can be rewritten.
-	if err := b.Writable(); err != nil && view.Routing != nil && view.Routing.Probed {
+	if err := b.Writable(); err != nil && view.Probed {
 		return View{}, err
 	}
 	return view, nil
 }
 
-// Own returns the weights that the daemon's own probe gives a shard, or nil.
+// Own returns the table of the daemon's own probe as a recommendation shows it, or nil.
 func (b *Board) Own(name string) *policy.Routing {
-	if b.sight(name).Vision != Seeing {
-		return nil
-	}
-	if view, _ := b.Look(name); view.Own {
-		return view.Routing
+	if sight := b.sight(name); sight.steers() {
+		return publish.Routing(sight.Table, sight.Advice, sight.Figures)
 	}
 	return nil
 }
 
-func (b *Board) parse(name, document string) *policy.Routing {
+func (b *Board) parse(name string, stored watch.Shard) View {
 	b.mu.Lock()
 	known := b.stored[name]
 	b.mu.Unlock()
-	if known.document == document {
-		return known.routing
+	if known.document == stored.Recommendation {
+		return known.View
 	}
-	rec, _ := policy.ParseRecommendation(document) // one that cannot be read has no weights
-	if rec.Routing != nil && rec.Routing.Plan == nil {
-		rec.Routing = policy.Steer(rec.Routing, nil, policy.Inputs{}, nil) // an earlier release marks no fall-backs
-	}
+	rec, _ := policy.ParseRecommendation(stored.Recommendation) // one that cannot be read has no weights
+	demand := inputs.Read(watch.Keys{}, name, inputs.WithoutSpec(stored), policy.Spec{}).Demand
+	view := View{Table: publish.Table(rec.Routing, demand), Probed: rec.Routing != nil && rec.Routing.Probed}
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.stored[name] = parsed{document, rec.Routing}
-	return rec.Routing
+	b.stored[name] = parsed{stored.Recommendation, view}
+	return view
 }
 
-// For returns a shard's weights for one balancer, given those for all.
-func (b *Board) For(balancer, name string, all *policy.Routing) Tailored {
+// For returns a shard's table for one balancer, given that for all.
+func (b *Board) For(balancer, name string, all *steer.Table) Tailored {
 	stored, _ := b.Shard(name)
 	at := slices.IndexFunc(stored.Balancers, func(report watch.Input) bool { return report.Key == balancer })
 	if at < 0 {
-		return Tailored{Routing: all}
+		return Tailored{Table: all}
 	}
 	b.mu.Lock()
 	known := b.tailored[name][balancer]
 	b.mu.Unlock()
-	if known.from == all && known.report == stored.Balancers[at].Value {
+	if known.plan == all.Plan && known.edition == all.Edition && known.report == stored.Balancers[at].Value {
 		return known
 	}
 	var report policy.Balancer
 	_ = json.Unmarshal([]byte(stored.Balancers[at].Value), &report) // one that cannot be read says nothing
-	demand := inputs.Read(watch.Keys{}, name, inputs.WithoutSpec(stored), policy.Spec{}).Demand
-	known = Tailored{policy.Steer(all, known.Routing, policy.Inputs{Demand: demand}, report.Unreachable), report.Unreachable, all, stored.Balancers[at].Value}
+	known = Tailored{all.Without(report.Unreachable, known.Table), report.Unreachable, all.Plan, all.Edition, stored.Balancers[at].Value}
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.tailored[name] == nil {
@@ -148,8 +149,8 @@ func (b *Board) Changed(changes []watch.Change) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for _, c := range changes {
+		delete(b.stored, c.Shard)
 		if c.OfRecommendation {
-			delete(b.stored, c.Shard)
 			delete(b.tailored, c.Shard)
 		}
 		if p := b.posts[c.Shard]; p != nil {

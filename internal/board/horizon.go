@@ -6,8 +6,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/freshd/freshd/internal/observe"
 	"github.com/freshd/freshd/internal/observe/clock"
-	"github.com/freshd/freshd/internal/steer/horizon"
+	"github.com/freshd/freshd/internal/steer"
 )
 
 // Horizon is what a daemon's own probe can promise of a shard.
@@ -35,33 +36,35 @@ var (
 // Horizon returns a shard's. Its error is ErrNoShard or nil. What is stored in etcd is too old to stand in for a probe.
 func (b *Board) Horizon(name string) (Horizon, error) {
 	switch sight := b.sight(name); {
-	case sight.Vision == Absent:
+	case sight.Vision == observe.Absent:
 		if stored, _ := b.Shard(name); stored.Recommendation == "" && b.Current() == nil {
 			return Horizon{}, ErrNoShard
 		}
 		return Horizon{Unknown: errNotProbed}, nil
-	case sight.Vision == Blind:
+	case sight.Vision == observe.Blind:
 		return Horizon{Unknown: errBlind}, nil
-	case sight.Vision == Looking || sight.Horizon == nil:
+	case sight.Vision == observe.Looking:
 		return Horizon{Unknown: ErrLooking}, nil
 	default:
-		return horizonOf(sight.Horizon, sight.Origin), nil
+		return horizonOf(sight.Table, sight.Origin), nil
 	}
 }
 
-func horizonOf(marks *horizon.Marks, origin time.Time) Horizon {
+func horizonOf(t *steer.Table, origin time.Time) Horizon {
 	timeOf := func(at clock.Instant) time.Time {
 		if at == clock.LongAgo {
 			return time.Time{}
 		}
 		return origin.Add(at.Sub(0))
 	}
-	h := Horizon{Until: timeOf(marks.Until)}
-	if marks.Unknown != "" {
-		h.Unknown = errors.New(marks.Unknown)
+	h := Horizon{Until: timeOf(t.Horizon.Until)}
+	if t.Horizon.Unknown != "" {
+		h.Unknown = errors.New(t.Horizon.Unknown)
 	}
-	for _, s := range marks.Servers {
-		h.Servers = append(h.Servers, Watermark{s.Name, s.Primary, s.Weight, timeOf(s.Until)})
+	for _, s := range t.Servers {
+		if s.Count.Counts() {
+			h.Servers = append(h.Servers, Watermark{s.Name, s.Primary, s.Weight, timeOf(s.Watermark)})
+		}
 	}
 	return h
 }

@@ -1,39 +1,29 @@
 package board
 
 import (
+	"cmp"
 	"sync/atomic"
 	"time"
 
 	"github.com/freshd/freshd/internal/history"
-	"github.com/freshd/freshd/internal/steer/horizon"
+	"github.com/freshd/freshd/internal/observe"
+	"github.com/freshd/freshd/internal/publish"
+	"github.com/freshd/freshd/internal/steer"
 	"github.com/freshd/freshd/policy"
-)
-
-// Vision says whether a probe's word can be taken.
-type Vision int
-
-// The visions.
-const (
-	// Absent is that of a shard which this daemon does not probe.
-	Absent Vision = iota
-	// Looking has not seen the servers since it started, or since it was held up.
-	Looking
-	Seeing
-	// Blind has looked, and no server answers it.
-	Blind
 )
 
 // Sight is one probe's word.
 type Sight struct {
-	Vision  Vision
-	Routing *policy.Routing
-	// Horizon is nil until there is one. Origin is the time of its instant 0.
-	Horizon *horizon.Marks
-	Origin  time.Time
+	Vision observe.Vision
+	// Table is nil until there is one. Origin is the time of its instant 0.
+	Table  *steer.Table
+	Origin time.Time
+	// Advice is what the table's plan came from, and Figures what pages show beside it.
+	Advice  *policy.Routing
+	Figures publish.Figures
 }
 
-// GoodFor is how long a Sight counts after its probe last showed that it runs.
-const GoodFor = time.Second
+func (s Sight) steers() bool { return s.Vision == observe.Seeing && s.Table.Steers() }
 
 // Post is where one probe puts its word.
 type Post struct {
@@ -44,6 +34,8 @@ type Post struct {
 	opened time.Time
 	alive  atomic.Int64
 	lags   atomic.Pointer[history.Lags]
+	// charted is the edition that lags last took. Only the probe uses it.
+	charted int
 
 	changed atomic.Bool
 	woken   chan struct{}
@@ -54,7 +46,7 @@ type Post struct {
 // Open makes a shard's post, in place of any that it has. It starts as Looking.
 func (b *Board) Open(name string) *Post {
 	p := &Post{board: b, name: name, opened: time.Now(), woken: make(chan struct{}, 1)}
-	p.sight.Store(&Sight{Vision: Looking})
+	p.sight.Store(&Sight{Vision: observe.Looking})
 	p.lags.Store(&history.Lags{})
 	p.moved.Store(new(make(chan struct{})))
 	p.wake()
@@ -75,15 +67,13 @@ func (p *Post) Close() {
 
 // Show says that the probe runs, and what it sees.
 func (p *Post) Show(s Sight) {
-	last := p.sight.Load()
-	if *last != s {
-		p.sight.Store(new(s))
-	}
-	if s.Routing != nil && s.Routing != last.Routing {
-		p.lags.Store(new(p.lags.Load().With(s.Routing.Servers, time.Now())))
-	}
+	last := cmp.Or(p.sight.Swap(&s).Table, &steer.Table{})
 	p.alive.Store(int64(time.Since(p.opened)))
-	if s.Horizon != nil && (last.Horizon == nil || last.Horizon.Until != s.Horizon.Until) {
+	if s.steers() && s.Table.Edition != p.charted {
+		p.charted = s.Table.Edition
+		p.lags.Store(new(p.lags.Load().With(s.Table.Servers, time.Now())))
+	}
+	if last.Horizon.Until != s.Table.Horizon.Until {
 		close(*p.moved.Swap(new(make(chan struct{}))))
 	}
 }
@@ -127,8 +117,8 @@ func (b *Board) sight(name string) Sight {
 	switch {
 	case p == nil:
 		return Sight{}
-	case time.Since(p.opened)-time.Duration(p.alive.Load()) > GoodFor:
-		return Sight{Vision: Looking}
+	case time.Since(p.opened)-time.Duration(p.alive.Load()) > observe.GoodFor:
+		return Sight{Vision: observe.Looking}
 	}
 	return *p.sight.Load()
 }

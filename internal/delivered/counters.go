@@ -7,7 +7,6 @@ import (
 	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/observe/lag"
 	"github.com/freshd/freshd/internal/observe/topology"
-	"github.com/freshd/freshd/internal/steer/horizon"
 	"github.com/freshd/freshd/policy"
 )
 
@@ -24,8 +23,6 @@ type account struct {
 	primary  bool
 	// total is the most reads that it has been seen to have served, the probes' own aside.
 	total int64
-	// reading is what the newest interval showed.
-	reading horizon.Reads
 	// busy counts the intervals in a row in which it served reads, and stray those in which it did so with no weight.
 	busy, stray int
 	// expected is how many reads its share explained in the last interval.
@@ -37,7 +34,7 @@ type account struct {
 }
 
 // readCounters returns the reads that each server has served since the last call.
-func (l *Ledger) readCounters(servers []*topology.Server, since time.Duration) map[string]float64 {
+func (l *Ledger) readCounters(servers []*topology.Server) map[string]float64 {
 	reads, accounts := map[string]float64{}, map[string]*account{}
 	for _, s := range servers {
 		total, a := s.Reads-s.NotDemand, l.servers[s.Address]
@@ -49,10 +46,7 @@ func (l *Ledger) readCounters(servers []*topology.Server, since time.Duration) m
 			accounts[s.Address] = &account{identity: s.Identity, primary: s.Primary, total: total, strayed: clock.LongAgo}
 		default:
 			reads[s.Address] = float64(max(0, total-a.total))
-			a.total, a.reading = max(a.total, total), horizon.Idle
-			if reads[s.Address] > noiseRate*since.Seconds() {
-				a.reading = horizon.Busy
-			}
+			a.total = max(a.total, total)
 			accounts[s.Address] = a
 		}
 	}
@@ -60,39 +54,24 @@ func (l *Ledger) readCounters(servers []*topology.Server, since time.Duration) m
 	return reads
 }
 
-// Reading says whether a server was serving reads when its counter was last read.
-func (l *Ledger) Reading(address string) horizon.Reads {
-	if a := l.servers[address]; a != nil {
-		return a.reading
+// Warnings names the replicas whose reads do not follow their weights.
+func (l *Ledger) Warnings(now clock.Instant) (warnings []string) {
+	if l.table == nil {
+		return nil
 	}
-	return horizon.Uncounted
-}
-
-// Habit says whether a replica's reads follow its weight.
-type Habit int
-
-// The habits.
-const (
-	Follows Habit = iota
-	// Strays has served reads while it had no weight.
-	Strays
-	// Idles has a weight and serves no reads.
-	Idles
-)
-
-// Habit returns a replica's.
-func (l *Ledger) Habit(address string, now clock.Instant) Habit {
 	// The cause of a miss is named for as long as the miss counts.
 	lately := lag.UnmeasuredAfter
 	if l.shown != nil && l.shown.Status == policy.Missed {
 		lately = history.Window
 	}
-	switch a := l.servers[address]; {
-	case a == nil:
-	case now.Sub(a.strayed) < lately:
-		return Strays
-	case a.idle > 30*time.Second && l.shares.last()[address] > 0:
-		return Idles
+	for _, s := range l.table.Servers {
+		switch a := l.servers[s.Name]; {
+		case a == nil || s.Primary:
+		case now.Sub(a.strayed) < lately:
+			warnings = append(warnings, s.Label()+" has served reads while it had no weight. Most likely a pool keeps its connections there; or else the balancer does not follow freshd, or clients go around it.")
+		case a.idle > 30*time.Second && s.Weight > 0:
+			warnings = append(warnings, s.Label()+" has a weight but serves no reads. Most likely the balancer has it drained or does not list it; or else a pool has no connection there.")
+		}
 	}
-	return Follows
+	return warnings
 }

@@ -11,6 +11,8 @@ import (
 	"github.com/freshd/freshd/internal/observe/lag"
 	"github.com/freshd/freshd/internal/observe/topology"
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/internal/steer"
+	"github.com/freshd/freshd/internal/steer/standing"
 	"github.com/freshd/freshd/policy"
 )
 
@@ -18,9 +20,9 @@ import (
 type Ledger struct {
 	book   *history.Book
 	limits history.Limits
-	// routing is the last that was followed, and shares what it and those before gave each server.
-	routing *policy.Routing
-	shares  timeline
+	// table is the last that was followed, and shares what it and those before gave each server.
+	table  *steer.Table
+	shares timeline
 	// worstLags holds that of each server that is out for its lag.
 	worstLags map[string]policy.Seconds
 	// lives holds what each of the last surveys showed of how long the application keeps a connection.
@@ -55,9 +57,12 @@ func (l *Ledger) enter(at time.Time, t history.Tally) {
 	l.entered.Add(t, 1)
 }
 
-// Follow takes the weights that are in force from now on, and returns what has happened to the servers since the last.
-func (l *Ledger) Follow(routing *policy.Routing, limits history.Limits, now clock.Instant, wall clock.Wall) []history.Event {
-	events, pauses := history.Changes(l.routing, routing, wall.Time(now))
+// Follow takes the table that is in force from now on, which may be nil, and returns what has happened to the servers since the last.
+func (l *Ledger) Follow(table *steer.Table, limits history.Limits, now clock.Instant, wall clock.Wall) []history.Event {
+	if table == l.table || table != nil && l.table != nil && table.Plan == l.table.Plan && table.Edition == l.table.Edition {
+		return nil
+	}
+	events, pauses := history.Changes(l.table, table, wall.Time(now))
 	l.noteWorstLags(wall.Time(now))
 	t := history.Tally{Pauses: float64(pauses)}
 	for i, e := range events {
@@ -75,19 +80,19 @@ func (l *Ledger) Follow(routing *policy.Routing, limits history.Limits, now cloc
 	l.book.Note(events...)
 	l.urgent = l.urgent || len(events) > 0
 	l.outdated = l.outdated || limits != l.limits // the budget is a part of them
-	l.routing, l.limits = routing, limits
-	l.shares.add(routing, now)
+	l.table, l.limits = table, limits
+	l.shares.add(table, now)
 	return events
 }
 
 // noteWorstLags takes the lags that the ejected servers had reached when the last weights ended.
 func (l *Ledger) noteWorstLags(now time.Time) {
-	if l.routing == nil {
+	if l.table == nil {
 		return
 	}
-	for _, s := range l.routing.Servers {
-		if lag := history.LagNow(s, now).Seconds; s.State == policy.Behind && float64(lag) < text.MaxDuration.Seconds() {
-			l.worstLags[s.Name] = max(l.worstLags[s.Name], policy.Seconds(text.Round(float64(lag), 3)))
+	for _, s := range l.table.Servers {
+		if lag := s.LagAt(now); s.State == standing.Ejected && lag < standing.NeverFresh {
+			l.worstLags[s.Name] = max(l.worstLags[s.Name], policy.Seconds(text.Round(lag.Seconds(), 3)))
 		}
 	}
 }
@@ -107,6 +112,8 @@ type Evidence struct {
 type Replica struct {
 	Address string
 	*lag.Follower
+	// Deserted is when it was last found with no session of the application, or clock.LongAgo.
+	Deserted clock.Instant
 }
 
 // Due reports whether it is time for Account, which is about once a second.
@@ -116,12 +123,12 @@ func (l *Ledger) Due(now clock.Instant) bool { return now.Sub(l.counted) >= time
 func (l *Ledger) Account(e Evidence, now clock.Instant, wall clock.Wall) {
 	l.Close(e, wall)
 	l.noteLives(e.Counted)
-	reads := l.readCounters(e.Counted, now.Sub(l.counted))
+	reads := l.readCounters(e.Counted)
 	if e.Measuring && now.Sub(l.counted) < lag.UnmeasuredAfter {
 		l.open = &interval{l.counted, now, reads}
 	}
 	l.counted = now
-	if l.routing != nil {
+	if l.table != nil {
 		l.show(l.book.Delivered(l.limits, wall.Time(now)), wall.Time(now))
 	}
 }

@@ -45,13 +45,15 @@ type exposed struct {
 	advised, unadvised exposure
 	// share is its mean share.
 	share float64
+	// deserted is true if it was found with no session of the application. Whatever it then served was a monitor's.
+	deserted bool
 }
 
 // exposures returns false if the lag of some replica that had a share is not known.
 func (l *Ledger) exposures(in interval, seen Evidence) (all []exposed, known bool) {
 	beats, takesHold := seen.Heart.Made(in.from, in.to), l.TakesHold(len(seen.Replicas)+1)
 	for _, r := range seen.Replicas {
-		e := exposed{address: r.Address}
+		e := exposed{address: r.Address, deserted: r.Deserted >= in.from}
 		for _, moment := range r.Moments(in.from, in.to) {
 			switch share := l.shares.mean(r.Address, takesHold, moment.At); {
 			case !moment.Watched && share > 0:
@@ -65,7 +67,7 @@ func (l *Ledger) exposures(in interval, seen Evidence) (all []exposed, known boo
 		e.share = e.advised.weight / float64(max(1, beats))
 		all = append(all, e)
 	}
-	return all, beats > 0 && l.routing.HasWeights()
+	return all, beats > 0 && l.table.HasWeights()
 }
 
 // tally returns what the reads of an interval got, or false if that is not known.
@@ -79,6 +81,9 @@ func (l *Ledger) tally(in interval, seen Evidence) (history.Tally, bool) {
 	replicasShare, replicasReads, counted := 0.0, 0.0, true
 	for _, e := range all {
 		e.advised.charge(&byWeights, e.share*length.Seconds())
+		if e.deserted && e.share == 0 {
+			delete(in.reads, e.address)
+		}
 		reads, has := in.reads[e.address]
 		replicasShare += e.share
 		replicasReads += reads
@@ -111,7 +116,7 @@ func (a *account) charge(t *history.Tally, e exposed, in interval, allReads floa
 	a.noteHabit(reads, expected, e.share > 0, in)
 	// Chance makes some excess, and so do the reads that it got just before: a balancer hears late, and a server may count late.
 	unexplained, usualExcess := reads-expected, 3*math.Sqrt(expected)+lateShare*a.expected
-	if a.busy < steadily || e.unadvised.weight == 0 || unexplained <= usualExcess {
+	if e.deserted || a.busy < steadily || e.unadvised.weight == 0 || unexplained <= usualExcess {
 		unexplained = 0
 	}
 	a.expected = expected

@@ -9,7 +9,7 @@ import (
 	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/observe/lag"
 	"github.com/freshd/freshd/internal/observe/topology"
-	"github.com/freshd/freshd/policy"
+	"github.com/freshd/freshd/internal/steer"
 )
 
 // timeline is each server's share of reads over the last few seconds, by the weights.
@@ -23,14 +23,14 @@ type spell struct {
 // remembered is for how long shares matter: an interval is entered one interval after its end.
 const remembered = 3 * lag.UnmeasuredAfter
 
-func (t *timeline) add(routing *policy.Routing, now clock.Instant) {
+func (t *timeline) add(table *steer.Table, now clock.Instant) {
 	shares := map[string]float64{}
-	if routing.HasWeights() {
+	if table.HasWeights() {
 		total := 0
-		for _, s := range routing.Servers {
+		for _, s := range table.Servers {
 			total += s.Weight
 		}
-		for _, s := range routing.Servers {
+		for _, s := range table.Servers {
 			shares[s.Name] = float64(s.Weight) / float64(total)
 		}
 	}

@@ -1,6 +1,7 @@
 package history
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -8,6 +9,7 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/internal/steer"
 	"github.com/freshd/freshd/internal/steer/standing"
 	"github.com/freshd/freshd/policy"
 )
@@ -82,7 +84,7 @@ func withOutcomes(events []Event) []Event {
 }
 
 // Label names the event's server for people.
-func (e Event) Label() string { return policy.Server{Name: e.Server, Member: e.Member}.Label() }
+func (e Event) Label() string { return text.Label(e.Server, e.Member) }
 
 // Log writes the event's line.
 func (e Event) Log(log *slog.Logger, shard string) {
@@ -93,71 +95,65 @@ func (e Event) Log(log *slog.Logger, shard string) {
 	log.Log(context.Background(), level, "server "+string(e.Kind), "shard", shard, "server", e.Label(), "reason", e.Reason, "cause", e.Cause)
 }
 
-func isOut(s policy.Server) bool { return s.State == policy.Behind || s.State == policy.Unavailable }
+// isGone takes a row that may be nil.
+func isGone(s *steer.Server) bool { return s == nil || s.Cause == standing.Left }
 
-func isGone(s policy.Server) bool { return s.Name == "" || s.Cause == standing.Left }
-
-// Changes returns what happened between one advice and the next, and how many pauses began.
-func Changes(before, after *policy.Routing, at time.Time) (events []Event, pauses int) {
+// Changes returns what happened between one table and the next, and how many pauses began. Either may be nil.
+func Changes(before, after *steer.Table, at time.Time) (events []Event, pauses int) {
 	if before == nil || after == nil || len(before.Servers) == 0 || len(after.Servers) == 0 {
 		return nil, 0
 	}
-	note := func(s policy.Server, kind Kind, reason string) {
-		events = append(events, Event{At: at.UTC().Truncate(time.Millisecond), Server: s.Name, Member: s.Member, Kind: kind, Cause: s.Cause, Reason: text.ClipTo(reason, 200)})
-	}
 	for _, s := range after.Servers {
-		was := find(before, s.Name)
+		note := func(kind Kind, cause standing.Cause, reason string) {
+			events = append(events, eventOf(s, kind, cause, reason, at))
+		}
+		known := before.Find(s.Name)
+		was := *cmp.Or(known, &steer.Server{})
 		if s.Primary && !was.Primary {
-			note(s, Promoted, "has become the primary"+inPlaceOf(before))
+			note(Promoted, s.Cause, "has become the primary"+inPlaceOf(before))
 		}
 		switch {
-		case isGone(was) && !isGone(s):
-			note(s, Joined, "has joined the cluster")
-		case isGone(s) && !isGone(was):
-			note(s, Left, standing.Left.Words())
-		case isGone(s), s.Drained && was.Drained: // what becomes of a drained server is the operator's doing
-		case isOut(s) && !isOut(was) && s.Cause == standing.CaughtUp:
-			note(s, Ejected, "was behind for a moment") // which was over before it was published
-		case isOut(s) && !isOut(was):
-			note(s, Ejected, s.Reason)
-		case isOut(was) && s.State == policy.Serving && was.State == policy.Behind:
-			s.Cause = standing.CaughtUp
-			note(s, Returned, "has caught up")
-		case isOut(was) && !isOut(s):
-			note(s, Returned, "can be used again")
+		case isGone(known) && !isGone(&s):
+			note(Joined, s.Cause, "has joined the cluster")
+		case isGone(&s) && !isGone(known):
+			note(Left, s.Cause, standing.Left.Words())
+		case isGone(&s), s.Drained && was.Drained: // what becomes of a drained server is the operator's doing
+		case s.Out() && !was.Out() && s.Cause == standing.CaughtUp:
+			note(Ejected, s.Cause, "was behind for a moment") // which was over before it was published
+		case s.Out() && !was.Out():
+			note(Ejected, s.Cause, s.Reason())
+		case was.State == standing.Ejected && (s.State == standing.Serving || s.State == standing.Paused):
+			note(Returned, standing.CaughtUp, "has caught up")
+		case was.Out() && !s.Out():
+			note(Returned, s.Cause, "can be used again")
 		}
 		if s.Drained && !was.Drained {
-			note(s, Drained, "is drained, and gets no reads")
-		} else if was.Drained && !s.Drained && !isGone(s) {
-			note(s, Undrained, "is no longer drained")
+			note(Drained, cmp.Or(s.Cause, standing.Drained), "is drained, and gets no reads")
+		} else if was.Drained && !s.Drained && !isGone(&s) {
+			note(Undrained, s.Cause, "is no longer drained")
 		}
-		if s.Closed && !was.Closed && !s.Drained {
-			note(s, Closed, s.Cause.Words())
-		} else if was.Closed && !s.Closed && !s.Drained && !isOut(s) {
-			note(s, Reopened, "takes new connections again")
+		if s.Closed != "" && was.Closed == "" && !s.Drained {
+			note(Closed, s.Closed, s.Closed.Words())
+		} else if was.Closed != "" && s.Closed == "" && !s.Drained && !s.Out() {
+			note(Reopened, s.Cause, "takes new connections again")
 		}
-		if s.Paused && !was.Paused && !isOut(was) {
+		if s.Resting() && !was.Resting() && !was.Out() {
 			pauses++
 		}
 	}
 	for _, was := range before.Servers {
-		if find(after, was.Name).Name == "" && !isGone(was) {
-			was.Cause = standing.Left
-			note(was, Left, "is no longer among the servers")
+		if after.Find(was.Name) == nil && !isGone(&was) {
+			events = append(events, eventOf(was, Left, standing.Left, "is no longer among the servers", at))
 		}
 	}
 	return events, pauses
 }
 
-// find returns the zero Server if there is none of that name.
-func find(r *policy.Routing, name string) policy.Server {
-	if i := slices.IndexFunc(r.Servers, func(s policy.Server) bool { return s.Name == name }); i >= 0 {
-		return r.Servers[i]
-	}
-	return policy.Server{}
+func eventOf(s steer.Server, kind Kind, cause standing.Cause, reason string, at time.Time) Event {
+	return Event{At: at.UTC().Truncate(time.Millisecond), Server: s.Name, Member: s.Member, Kind: kind, Cause: cause, Reason: text.ClipTo(reason, 200)}
 }
 
-func inPlaceOf(before *policy.Routing) string {
+func inPlaceOf(before *steer.Table) string {
 	for _, s := range before.Servers {
 		if s.Primary {
 			return " in place of " + s.Label()

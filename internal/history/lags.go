@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/internal/steer"
+	"github.com/freshd/freshd/internal/steer/standing"
 	"github.com/freshd/freshd/policy"
 )
 
@@ -34,15 +36,19 @@ type Lag struct {
 type Lags map[string][]Lag
 
 // With returns the lags with those of some servers added, and without any other server.
-func (h Lags) With(servers []policy.Server, now time.Time) Lags {
+func (h Lags) With(servers []steer.Server, now time.Time) Lags {
 	next := Lags{}
 	for _, s := range servers {
 		if s.Primary {
 			continue
 		}
 		name, seconds := cmp.Or(s.Member, s.Name), math.NaN()
-		if lag := LagNow(s, now); lag.Known && !s.Unmeasured && s.State != policy.Unavailable {
-			seconds = float64(lag.Seconds)
+		switch {
+		case s.Unmeasured != "":
+		case s.Stale():
+			seconds = s.LagAt(now).Seconds()
+		case s.State == standing.Serving:
+			seconds = s.MeanLag.Seconds()
 		}
 		lags := h[name]
 		if n := len(lags); n == 0 || differ(lags[n-1].Seconds, seconds) {

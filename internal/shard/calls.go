@@ -5,13 +5,14 @@ import (
 	"sync"
 	"time"
 
+	"github.com/freshd/freshd/internal/observe"
 	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/observe/lag"
 	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/internal/wait"
 )
 
-// caller carries out a machine's commands, each in a goroutine that only sends an event back.
+// caller carries out a machine's calls, each in a goroutine that only sends an event back.
 // Its methods that take no context belong to the goroutine that owns the machine.
 type caller struct {
 	servers store.Store
@@ -19,7 +20,7 @@ type caller struct {
 	seat    *seat
 	members members
 	start   time.Time
-	events  chan event
+	events  chan observe.Event
 	calls   sync.WaitGroup
 
 	nodes       map[string]store.Node
@@ -27,7 +28,7 @@ type caller struct {
 }
 
 func newCaller(servers store.Store, host Host, interval time.Duration) *caller {
-	return &caller{servers: servers, host: host, seat: newSeat(interval), start: time.Now(), events: make(chan event, 16), nodes: map[string]store.Node{}}
+	return &caller{servers: servers, host: host, seat: newSeat(interval), start: time.Now(), events: make(chan observe.Event, 16), nodes: map[string]store.Node{}}
 }
 
 func (c *caller) now() clock.Instant { return clock.Instant(time.Since(c.start)) }
@@ -74,8 +75,8 @@ func (c *caller) close() {
 	}
 }
 
-func (c *caller) carryOut(ctx context.Context, cmd command) {
-	answer := func(call func() event) {
+func (c *caller) carryOut(ctx context.Context, cmd observe.Call) {
+	answer := func(call func() observe.Event) {
 		c.calls.Go(func() {
 			select {
 			case c.events <- call():
@@ -84,39 +85,42 @@ func (c *caller) carryOut(ctx context.Context, cmd command) {
 		})
 	}
 	switch cmd := cmd.(type) {
-	case listSeeds:
-		answer(func() event { return c.listSeeds(ctx, cmd) })
-	case inspect:
-		n := c.node(cmd.address)
-		answer(func() event { return c.inspect(ctx, n, cmd.address) })
-	case renew:
-		n := c.node(cmd.address)
-		answer(func() event { return c.renew(ctx, n, cmd.address) })
-	case write:
+	case observe.ListSeeds:
+		answer(func() observe.Event { return c.listSeeds(ctx, cmd) })
+	case observe.Inspect:
+		n := c.node(cmd.Address)
+		answer(func() observe.Event { return c.inspect(ctx, n, cmd.Address) })
+	case observe.Renew:
+		n := c.node(cmd.Address)
+		answer(func() observe.Event { return c.renew(ctx, n, cmd.Address) })
+	case observe.ListSessions:
+		n := c.node(cmd.Address)
+		answer(func() observe.Event { return c.listSessions(ctx, n, cmd.Address) })
+	case observe.Write:
 		n := c.node(cmd.Address)
 		writing, cancel := context.WithCancel(ctx)
 		c.cancelWrite = cancel
-		answer(func() event {
+		answer(func() observe.Event {
 			defer cancel()
 			return c.write(writing, n, cmd)
 		})
-	case abandonWrite:
+	case observe.AbandonWrite:
 		c.cancelWrite()
-	case poll:
+	case observe.Poll:
 		n := c.node(cmd.Address)
-		answer(func() event { return polled(c.poll(ctx, n, lag.Poll(cmd))) })
-	case readTogether:
+		answer(func() observe.Event { return observe.Polled(c.poll(ctx, n, lag.Poll(cmd))) })
+	case observe.ReadTogether:
 		var nodes []store.Node
 		for _, address := range cmd.Addresses {
 			nodes = append(nodes, c.node(address))
 		}
-		answer(func() event { return c.readTogether(ctx, nodes, cmd) })
-	case timeAcknowledgements:
-		n := c.node(cmd.address)
-		answer(func() event { return c.timeAcknowledgements(ctx, n, cmd.due) })
-	case hangUp:
-		if n := c.nodes[cmd.address]; n != nil {
-			delete(c.nodes, cmd.address)
+		answer(func() observe.Event { return c.readTogether(ctx, nodes, cmd) })
+	case observe.TimeAcknowledgements:
+		n := c.node(cmd.Address)
+		answer(func() observe.Event { return c.timeAcknowledgements(ctx, n, cmd.Due) })
+	case observe.HangUp:
+		if n := c.nodes[cmd.Address]; n != nil {
+			delete(c.nodes, cmd.Address)
 			c.calls.Go(func() { _ = c.host.Guard(n.Close) }) // it waits for calls in flight
 		}
 	}
@@ -141,15 +145,15 @@ func (c *caller) excludedAmong(ctx context.Context, lists ...[]string) (excluded
 	return excluded
 }
 
-func (c *caller) listSeeds(ctx context.Context, cmd listSeeds) (e seedsListed) {
-	c.sleep(ctx, cmd.due)
-	e.Seeds, e.err = c.listMembers(ctx)
-	e.excluded = c.excludedAmong(ctx, e.Addresses, cmd.remembered)
+func (c *caller) listSeeds(ctx context.Context, cmd observe.ListSeeds) (e observe.SeedsListed) {
+	c.sleep(ctx, cmd.Due)
+	e.Seeds, e.Err = c.listMembers(ctx)
+	e.Excluded = c.excludedAmong(ctx, e.Addresses, cmd.Remembered)
 	return e
 }
 
-func (c *caller) inspect(ctx context.Context, n store.Node, address string) inspected {
-	e := inspected{Address: address, Sent: c.now()}
+func (c *caller) inspect(ctx context.Context, n store.Node, address string) observe.Inspected {
+	e := observe.Inspected{Address: address, Sent: c.now()}
 	call, cancel := context.WithTimeout(ctx, store.CallTimeout)
 	defer cancel()
 	e.Fault = c.try(n, func() (err error) {
@@ -161,8 +165,8 @@ func (c *caller) inspect(ctx context.Context, n store.Node, address string) insp
 	return e
 }
 
-func (c *caller) renew(ctx context.Context, n store.Node, address string) renewed {
-	e := renewed{Address: address, Sent: c.now()}
+func (c *caller) renew(ctx context.Context, n store.Node, address string) observe.Renewed {
+	e := observe.Renewed{Address: address, Sent: c.now()}
 	ctx, cancel := context.WithTimeout(ctx, store.CallTimeout)
 	defer cancel()
 	e.Fault = c.try(n, func() error { return n.Renew(ctx) })
@@ -170,8 +174,21 @@ func (c *caller) renew(ctx context.Context, n store.Node, address string) renewe
 	return e
 }
 
-func (c *caller) write(ctx context.Context, n store.Node, cmd write) written {
-	e := written{Write: lag.Write(cmd), Woke: cmd.Due.Add(c.sleep(ctx, cmd.Due))}
+func (c *caller) listSessions(ctx context.Context, n store.Node, address string) observe.SessionsListed {
+	e := observe.SessionsListed{Address: address, Sent: c.now(), Err: store.Unlistable("")}
+	ctx, cancel := context.WithTimeout(ctx, store.CallTimeout)
+	defer cancel()
+	if lister, can := n.(store.Lister); can {
+		e.Err = c.try(n, func() (err error) {
+			e.Roles, err = lister.Roles(ctx)
+			return err
+		}).Err
+	}
+	return e
+}
+
+func (c *caller) write(ctx context.Context, n store.Node, cmd observe.Write) observe.Written {
+	e := observe.Written{Write: lag.Write(cmd), Woke: cmd.Due.Add(c.sleep(ctx, cmd.Due))}
 	e.Fault = c.try(n, func() (err error) {
 		if err = ctx.Err(); err == nil {
 			cmd.Seat = c.seat.secure(ctx, n, cmd.Stamp)
@@ -199,7 +216,7 @@ func (c *caller) poll(ctx context.Context, n store.Node, cmd lag.Poll) lag.Polle
 }
 
 // timeAcknowledgements passes over a failure. The advice says when none has been timed.
-func (c *caller) timeAcknowledgements(ctx context.Context, n store.Node, due clock.Instant) (times acknowledged) {
+func (c *caller) timeAcknowledgements(ctx context.Context, n store.Node, due clock.Instant) (times observe.Acknowledged) {
 	c.sleep(ctx, due)
 	ctx, cancel := context.WithTimeout(ctx, store.CallTimeout)
 	defer cancel()
@@ -212,9 +229,9 @@ func (c *caller) timeAcknowledgements(ctx context.Context, n store.Node, due clo
 	return times
 }
 
-func (c *caller) readTogether(ctx context.Context, nodes []store.Node, cmd readTogether) wereRead {
+func (c *caller) readTogether(ctx context.Context, nodes []store.Node, cmd observe.ReadTogether) observe.WereRead {
 	overslept := c.sleep(ctx, cmd.Due)
-	answers := make(wereRead, len(nodes))
+	answers := make(observe.WereRead, len(nodes))
 	var asking sync.WaitGroup
 	for i, n := range nodes {
 		asking.Go(func() {

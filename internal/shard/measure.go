@@ -5,9 +5,11 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/inputs"
+	"github.com/freshd/freshd/internal/observe"
 	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/observe/lag"
 	"github.com/freshd/freshd/internal/observe/measurement"
+	"github.com/freshd/freshd/internal/steer"
 	"github.com/freshd/freshd/internal/steer/standing"
 	"github.com/freshd/freshd/policy"
 )
@@ -15,15 +17,15 @@ import (
 // remeasure makes a measurement if one is due, the stored one lacks a replica that may serve, or some replica's lags are rising.
 // A change of standing is no cause.
 func (m *machine) remeasure(servers []policy.LiveServer, to Storage, now clock.Instant) {
-	r, wall := &m.reporting, m.wall.Time(now)
+	r, wall := &m.reporting, m.watch.Wall.Time(now)
 	every := min(10*time.Second, m.Window/4)
 	if to.MaxInputAge > 0 {
 		every = min(every, to.MaxInputAge/4)
 	}
-	lacking := slices.ContainsFunc(m.replicas, func(each *replica) bool {
-		return each.standing.State == standing.Serving && each.standing.Watched() && !slices.Contains(r.described, each.address)
+	lacking := slices.ContainsFunc(m.watch.Replicas, func(each *observe.Replica) bool {
+		return each.Standing.State == standing.Serving && each.Standing.Watched() && !slices.Contains(r.described, each.Address)
 	})
-	rising := slices.ContainsFunc(m.replicas, func(each *replica) bool { return each.follower.Rising(m.cutoff(each), now) })
+	rising := slices.ContainsFunc(m.watch.Replicas, func(each *observe.Replica) bool { return each.Rising(m.cutoff(each), now) })
 	if r.usable && !lacking && !rising && !r.outdated && now.Sub(r.tried) < every && !to.Eager {
 		return
 	}
@@ -41,7 +43,7 @@ func (m *machine) remeasure(servers []policy.LiveServer, to Storage, now clock.I
 	if !r.steady.Due(to.MaxInputAge, wall) && (r.records.Wait(wall) > 0 || r.steady.Tells(measured.Figures())) {
 		return
 	}
-	document := measured.Document(m.wall)
+	document := measured.Document(m.watch.Wall)
 	if m.withoutRounds && !m.synchrony.timed {
 		document.Delay.Seconds = [][]float64{{0}}
 	}
@@ -53,11 +55,11 @@ func (m *machine) remeasure(servers []policy.LiveServer, to Storage, now clock.I
 // measure returns the present measurement, or false while there is too little.
 func (m *machine) measure(servers []policy.LiveServer, now clock.Instant) (measurement.Measurement, bool) {
 	var counted []lag.Counted
-	for _, r := range m.counted() {
-		counted = append(counted, lag.Counted{Follower: r.follower, Lag: r.standing.Lag})
+	for _, r := range m.watch.Counted() {
+		counted = append(counted, lag.Counted{Follower: r.Follower, Lag: r.Standing.Lag})
 	}
-	rounds, ok := m.heart.Rounds(counted, now)
-	if !ok || now.Sub(m.began) < m.WarmUp() {
+	rounds, ok := m.watch.Heart.Rounds(counted, now)
+	if !ok || now.Sub(m.watch.Began) < m.WarmUp() {
 		return measurement.Measurement{}, false
 	}
 	out := measurement.Measurement{
@@ -75,14 +77,70 @@ func (m *machine) measure(servers []policy.LiveServer, now clock.Instant) (measu
 	out.Thin()
 	for _, s := range servers {
 		measured := measurement.Server{LiveServer: s}
-		if r := m.replica(s.Name); r != nil {
-			settled := r.standing.Watched() && r.standing.State != standing.Warming
-			if delays := r.follower.Delays(m.cutoff(r), now); settled && len(delays) >= m.Enough() {
-				r.delays = delays
+		if r := m.watch.Replica(s.Name); r != nil {
+			settled := r.Standing.Watched() && r.Standing.State != standing.Warming
+			if delays := r.Delays(m.cutoff(r), now); settled && len(delays) >= m.Enough() {
+				r.Measured = delays
 			}
-			measured.Delays = r.delays
+			measured.Delays = r.Measured
 		}
 		out.Servers = append(out.Servers, measured)
 	}
 	return out, true
+}
+
+// reaction is how long a change of standing takes to reach a balancer that asks at once.
+const reaction = 5 * time.Millisecond
+
+// cutoff is the lag at which a replica that has a share stops getting reads: when a pause or an ejection takes hold.
+func (m *machine) cutoff(r *observe.Replica) lag.Cutoff {
+	marks := m.plan.Limits.Marks(r.Usual())
+	at := min(marks[0], marks[1])
+	if at == 0 {
+		return lag.Cutoff{}
+	}
+	return lag.Cutoff{At: at + reaction, Spread: m.ledger.TakesHold(len(m.watch.Replicas) + 1)}
+}
+
+// noteChanges keeps the stalls and the observed reads in step with the replicas.
+func (m *machine) noteChanges(last *steer.Table, now clock.Instant) {
+	for _, was := range last.Servers {
+		is := m.table.Find(was.Name)
+		switch {
+		case was.Own.State != standing.Ejected || is != nil && is.Own.State == standing.Ejected:
+		case was.Own.Cause == standing.CaughtUp:
+			m.stalls.End(was.Name, was.Own.Since)
+		default:
+			m.stalls.End(was.Name, now)
+		}
+	}
+	for _, r := range m.watch.Replicas {
+		was := last.Find(r.Address)
+		if r.Standing.State == standing.Ejected && (was == nil || was.Own.State != standing.Ejected) {
+			m.stalls.Begin(r.Address, max(r.AnsweringSince(), now.Add(-r.Standing.Lag)))
+		}
+		if r.Standing.Watched() && (was == nil || !was.Own.Watched()) {
+			m.observer.Forget()
+		}
+	}
+}
+
+// planRead asks for the next read of several servers, as a client of the read size would make it.
+func (m *machine) planRead(now clock.Instant) {
+	w := m.watch
+	if !w.Beating(now) || !w.Heart.Even() {
+		return
+	}
+	addresses := []string{w.Cluster.Primary.Address}
+	for _, r := range w.Counted() {
+		// Until every server holds one of this probe's heartbeats, a read's age is a guess.
+		if !r.Progress().Proven || !r.Answers() {
+			return
+		}
+		addresses = append(addresses, r.Address)
+	}
+	readSize := max(m.advice.readSizeInUse(m.FollowsAdvice), m.advice.Recommendation.ReadSize)
+	if read, ok := m.observer.Next(addresses, readSize, now); ok {
+		w.Ask(observe.ReadTogether(read))
+	}
 }

@@ -9,6 +9,8 @@ import (
 	"github.com/freshd/freshd/internal/inputs"
 	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/observe/lag"
+	"github.com/freshd/freshd/internal/observe/logins"
+	"github.com/freshd/freshd/internal/publish"
 	"github.com/freshd/freshd/internal/steer/standing"
 	"github.com/freshd/freshd/policy"
 )
@@ -60,7 +62,7 @@ type Report struct {
 	Tallied history.Tally
 	Events  []history.Event
 	// Logins are those since the last report that failed, or succeeded after a failure.
-	Logins []Login
+	Logins []logins.Attempt
 	// FailsLoginCheck is as in store.Survey, for any of the servers. Answered is true if some server did.
 	FailsLoginCheck string
 	Answered        bool
@@ -68,16 +70,17 @@ type Report struct {
 	Last bool
 }
 
-// Login is one attempt to log in to a server.
-type Login struct {
-	Address string
-	Err     error
-}
-
 // reporting is what the machine remembers of its own reports.
 type reporting struct {
-	live   *policy.Live
-	steady inputs.SteadyMeasurement
+	// news is true when there is something to report.
+	news bool
+	// crowded is true when the daemon has so many probes that their heartbeats may be what its CPU goes to.
+	crowded bool
+	// inheritedAt is the date of the last probe's measurement.
+	inheritedAt time.Time
+	horizon     *policy.Horizon
+	live        *policy.Live
+	steady      inputs.SteadyMeasurement
 	// tried is when a measurement was last tried, and usable whether that succeeded.
 	tried  clock.Instant
 	usable bool
@@ -90,17 +93,16 @@ type reporting struct {
 	history   *history.Book
 	historyAt clock.Instant
 	events    []history.Event
-	logins    []Login
+	logins    []logins.Attempt
 	// term is that of the last report, and records paces the measurement and the history.
 	term    int
 	records Allowance
 }
 
 func (m *machine) report(to Storage, now clock.Instant) Report {
-	m.judgeAll(now) // so that replicas which warmed up together are advised together
-	m.news, m.crowded = false, to.Probes >= crowd
 	r := &m.reporting
-	report := Report{Term: m.advice.Term, Failure: m.failure(now), Tallied: m.ledger.TakeEntered(), Events: r.events, Logins: r.logins, Answered: m.answered}
+	r.news, r.crowded = false, to.Probes >= crowd
+	report := Report{Term: m.advice.Term, Failure: m.watch.Failure(now), Tallied: m.ledger.TakeEntered(), Events: r.events, Logins: r.logins, Answered: m.watch.Answered}
 	r.events, r.logins = nil, nil
 	if m.advice.Term != r.term { // another daemon may have written since
 		r.term, r.usable, r.history = m.advice.Term, false, nil
@@ -113,10 +115,10 @@ func (m *machine) report(to Storage, now clock.Instant) Report {
 		return report
 	}
 	believed := r.usable || m.advice.Believed
-	r.live = steadied(m.live(now), r.live, m.wall.Time(now))
-	report.Live, report.Primary = r.live, m.roster.Primary()
-	if m.cluster.Primary != nil {
-		report.Nodes = m.cluster.Addresses()
+	r.live = publish.Steadied(publish.Live(m.table, m.figures()), r.live, m.watch.Wall.Time(now))
+	report.Live, report.Primary = r.live, m.watch.Roster.Primary()
+	if m.watch.Cluster.Primary != nil {
+		report.Nodes = m.watch.Cluster.Addresses()
 	}
 	if report.Failure == nil {
 		m.describe(&report, to, now)
@@ -134,7 +136,7 @@ func (m *machine) report(to Storage, now clock.Instant) Report {
 
 // historyDue returns a copy of the book, which is replaced only when a write is due.
 func (m *machine) historyDue(to Storage, now clock.Instant) *history.Book {
-	r, wall := &m.reporting, m.wall.Time(now)
+	r, wall := &m.reporting, m.watch.Wall.Time(now)
 	waited := now.Sub(r.historyAt)
 	if waited >= history.WriteEvery || m.ledger.Urgent() && waited >= urgentHistoryEvery && r.records.Wait(wall) == 0 {
 		r.history, r.historyAt = m.ledger.TakeBook().Copy(wall), now
@@ -145,22 +147,22 @@ func (m *machine) historyDue(to Storage, now clock.Instant) *history.Book {
 
 // lastReport enters what has been measured up to now.
 func (m *machine) lastReport(now clock.Instant) Report {
-	m.ledger.Close(m.evidence(now), m.wall)
-	return Report{Last: true, History: m.ledger.TakeBook().Copy(m.wall.Time(now)), Tallied: m.ledger.TakeEntered(), Events: m.reporting.events}
+	m.ledger.Close(m.evidence(now), m.watch.Wall)
+	return Report{Last: true, History: m.ledger.TakeBook().Copy(m.watch.Wall.Time(now)), Tallied: m.ledger.TakeEntered(), Events: m.reporting.events}
 }
 
 // describe fills in what a survey found.
 func (m *machine) describe(report *Report, to Storage, now clock.Instant) {
-	report.Replicas, report.Warnings = 1, m.warnings(now)
-	for _, r := range m.replicas {
-		neverAnswered := r.standing.State == standing.Warming && r.standing.Watched() && !r.follower.Answers()
-		stopping := r.standing.Closed == standing.RefusesLogins
-		if r.standing.State != standing.Unavailable && !neverAnswered && !stopping && !m.roster.Drained(r.address) {
+	report.Replicas, report.Warnings = 1, m.watch.Warnings(m.table, now)
+	for _, r := range m.watch.Replicas {
+		neverAnswered := r.Standing.State == standing.Warming && r.Standing.Watched() && !r.Answers()
+		stopping := r.Standing.Closed == standing.RefusesLogins
+		if r.Standing.State != standing.Unavailable && !neverAnswered && !stopping && !m.watch.Roster.Drained(r.Address) {
 			report.Replicas++
 		}
 	}
-	for _, s := range m.roster.Asked() {
-		if s.FailsLoginCheck != "" && !m.roster.Excluded(s.Address) {
+	for _, s := range m.watch.Roster.Asked() {
+		if s.FailsLoginCheck != "" && !m.watch.Roster.Excluded(s.Address) {
 			report.FailsLoginCheck = cmp.Or(report.FailsLoginCheck, s.Address+" "+s.FailsLoginCheck)
 		}
 	}
@@ -176,22 +178,22 @@ func (m *machine) describe(report *Report, to Storage, now clock.Instant) {
 		}
 	}
 	if !to.Eager && m.advice.byWeights() {
-		report.Warnings = append(report.Warnings, m.habitWarnings(now)...)
+		report.Warnings = append(report.Warnings, m.ledger.Warnings(now)...)
 	}
 }
 
 func (m *machine) whyUnmeasured(failure error, believed bool, to Storage, now clock.Instant) string {
-	r, inheritedAt := &m.reporting, m.inherited.measuredAt
-	long := now.Sub(max(m.heart.Succeeded(), m.began)) >= lag.UnmeasuredAfter
-	inheritedTooOld := to.MaxInputAge > 0 && !inheritedAt.IsZero() && m.wall.Time(now).Sub(inheritedAt) > to.MaxInputAge
+	r, inheritedAt := &m.reporting, m.reporting.inheritedAt
+	long := now.Sub(max(m.watch.Heart.Succeeded(), m.watch.Began)) >= lag.UnmeasuredAfter
+	inheritedTooOld := to.MaxInputAge > 0 && !inheritedAt.IsZero() && m.watch.Wall.Time(now).Sub(inheritedAt) > to.MaxInputAge
 	switch {
-	case failure != nil && long && m.cluster.Primary != nil:
+	case failure != nil && long && m.watch.Cluster.Primary != nil:
 		return cannotWrite
-	case failure != nil && (long || !believed || errors.Is(failure, m.cluster.Unfound)):
+	case failure != nil && (long || !believed || errors.Is(failure, m.watch.Cluster.Unfound)):
 		return IsFailing
 	case failure != nil || r.usable:
 		return ""
-	case now.Sub(max(m.began.Add(m.WarmUp()), r.made)) >= lag.UnmeasuredAfter:
+	case now.Sub(max(m.watch.Began.Add(m.WarmUp()), r.made)) >= lag.UnmeasuredAfter:
 		return cannotTime
 	case !believed || r.steady.Document == "" && inheritedTooOld:
 		return IsMeasuring

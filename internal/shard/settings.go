@@ -30,7 +30,7 @@ type Settings struct {
 	Seed *uint64
 	// BeforeStep, if set, can hold the shard up, as a frozen process would be.
 	BeforeStep func()
-	// withoutRounds is for where only the weights are wanted, with no read size and no horizon.
+	// withoutRounds is for where only the weights are wanted, with no read size.
 	withoutRounds bool
 }
 

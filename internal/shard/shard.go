@@ -1,8 +1,8 @@
 // Package shard probes one shard. One goroutine owns the parts that observe and steer it,
 // and does their I/O. The daemon, measure, replay, the demo and the simulation all run it.
 //
-// The parts are joined in a machine, which takes events and returns commands. Only this
-// file and calls.go read a clock or do I/O.
+// The parts are joined in a machine, which takes events and returns calls. Only this
+// file, calls.go, members.go and seat.go read a clock or do I/O.
 package shard
 
 import (
@@ -11,7 +11,9 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/board"
+	"github.com/freshd/freshd/internal/observe"
 	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/internal/steer"
 	"github.com/freshd/freshd/internal/store"
 )
 
@@ -28,6 +30,9 @@ type Host interface {
 	Excludes(ctx context.Context, address string) bool
 }
 
+// toldEvery is how often, at most, the board is asked what the balancers have been told.
+const toldEvery = 50 * time.Millisecond
+
 // Run probes until ctx ends, and keeps its post up to date. Its last report has all the history that it has.
 func Run(ctx context.Context, s Settings, servers store.Store, left Legacy, post *board.Post, host Host) {
 	ctx, stop := context.WithCancel(ctx)
@@ -37,17 +42,16 @@ func Run(ctx context.Context, s Settings, servers store.Store, left Legacy, post
 	defer stop()
 
 	m := newMachine(s, left, clock.Wall{Origin: calls.start.Round(0)})
-	m.steering.sight.Origin = calls.start
-	step := func(e event) {
-		for _, cmd := range m.step(e, calls.now()) {
-			calls.carryOut(ctx, cmd)
+	step := func(e observe.Event) {
+		for _, call := range m.step(e, calls.now()) {
+			calls.carryOut(ctx, call)
 		}
 	}
-	step(started{})
-	idle := time.NewTimer(restep)
+	step(observe.Started{})
+	idle := time.NewTimer(steer.Restep)
 	defer idle.Stop()
 	for ctx.Err() == nil {
-		var e event = ticked{}
+		var e observe.Event = observe.Ticked{}
 		select {
 		case e = <-calls.events:
 		case <-post.Woken():
@@ -58,24 +62,27 @@ func Run(ctx context.Context, s Settings, servers store.Store, left Legacy, post
 			s.BeforeStep()
 		}
 		// Whichever woke it, what has come is taken in one order, so that a run can be repeated.
-		if _, idled := e.(ticked); idled && len(calls.events) > 0 {
+		if _, idled := e.(observe.Ticked); idled && len(calls.events) > 0 {
 			e = <-calls.events
 		}
 		// Whether etcd is current changes with no notice, so that is looked at with each survey.
-		if _, surveying := e.(seedsListed); post.Changed() || surveying {
+		if _, surveying := e.(observe.SeedsListed); post.Changed() || surveying {
 			if a, changed := host.Advice(); changed {
-				step(a)
+				m.follow(a, calls.now())
 			}
+		}
+		if calls.now().Sub(m.told.AsOf) >= toldEvery {
+			m.told = post.Told(calls.start)
 		}
 		if ctx.Err() == nil { // or the event may be of a call that was cut short
 			step(e)
 		}
-		post.Show(m.steering.sight)
-		if m.news && !errors.Is(m.surveyErr, errNoSurveyYet) {
-			m.wall = followWallClock(m.wall, calls.now())
+		post.Show(m.sight(calls.start))
+		if m.reporting.news && !errors.Is(m.watch.SurveyErr, observe.ErrNoSurveyYet) {
+			m.watch.Wall = followWallClock(m.watch.Wall, calls.now())
 			host.Report(m.report(host.Storage(), calls.now()))
 		}
-		idle.Reset(restep)
+		idle.Reset(steer.Restep)
 	}
 	host.Report(m.lastReport(calls.now()))
 }

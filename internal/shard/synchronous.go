@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/freshd/freshd/internal/observe"
 	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/observe/lag"
 	"github.com/freshd/freshd/internal/observe/topology"
@@ -30,35 +31,35 @@ type synchrony struct {
 
 // followSetting works out when writes are confirmed, after a survey or new advice.
 func (m *machine) followSetting(now clock.Instant) {
-	if m.cluster.Primary == nil {
+	if m.watch.Cluster.Primary == nil {
 		return
 	}
 	s, was := &m.synchrony, m.synchrony
-	found := m.roster.Standbys(m.cluster)
+	found := m.watch.Roster.Standbys(m.watch.Cluster)
 	s.timed = m.advice.Recommendation.Synchronous != nil
 	applied := m.advice.Inputs.Applied
 	if !s.timed {
 		found.Names, applied = nil, nil
 	}
-	s.awaited, s.count = awaitedBy(found, found.Leaders(applied)-1, addresses(m.replicas))
+	s.awaited, s.count = awaitedBy(found, found.Leaders(applied)-1, m.watch.Addresses())
 	if s.setting == nil || !reflect.DeepEqual(*s.setting, found.Standbys) {
 		s.setting = &found.Standbys
 	}
 	if s.timed != was.timed || s.timed && (s.count != was.count || !slices.Equal(s.awaited, was.awaited)) {
-		m.reporting.outdated, m.news = true, true
+		m.reporting.outdated, m.reporting.news = true, true
 	}
 	if !s.timed {
-		m.heart.Confirm(nil)
+		m.watch.Heart.Confirm(nil)
 		return
 	}
-	c := &lag.Confirmation{Followers: followers(m.replicas), Count: s.count, Back: s.back}
-	for _, r := range m.replicas {
-		c.Awaited = append(c.Awaited, slices.Contains(s.awaited, r.address))
+	c := &lag.Confirmation{Followers: m.watch.Followers(), Count: s.count, Back: s.back}
+	for _, r := range m.watch.Replicas {
+		c.Awaited = append(c.Awaited, slices.Contains(s.awaited, r.Address))
 	}
 	if s.count == 0 && found.Count > 0 && found.Until != store.Sent {
 		c.Receipt = nth(s.acknowledgements.Usual(now.Add(-m.Window)), found.Count)
 	}
-	m.heart.Confirm(c)
+	m.watch.Heart.Confirm(c)
 }
 
 // awaitedBy returns the replicas of which writes wait for so many, and for how many of them that is sure.
@@ -82,14 +83,14 @@ func nth(times []time.Duration, n int) time.Duration {
 }
 
 func (m *machine) planAcknowledgements(now clock.Instant) {
-	if s := &m.synchrony; s.timed && !s.asking && len(m.replicas) > 0 {
+	if s := &m.synchrony; s.timed && !s.asking && len(m.watch.Replicas) > 0 {
 		s.asking = true
 		// Between two surveys, whose own work would be timed too.
-		m.ask(timeAcknowledgements{m.cluster.Primary.Address, now.Add(m.SurveyEvery() / 2)})
+		m.watch.Ask(observe.TimeAcknowledgements{Address: m.watch.Cluster.Primary.Address, Due: now.Add(m.SurveyEvery() / 2)})
 	}
 }
 
-func (m *machine) onAcknowledged(e acknowledged, now clock.Instant) {
+func (m *machine) onAcknowledged(e observe.Acknowledged, now clock.Instant) {
 	m.synchrony.asking = false
 	if len(e) > 0 {
 		m.synchrony.acknowledgements.Note(e, m.Window, now)

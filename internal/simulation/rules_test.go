@@ -89,12 +89,13 @@ func (j *judge) check() {
 		if err != nil || !view.Own || j.sighted[d] < 8*time.Second && d.wasIsolated {
 			continue
 		}
-		j.checkPrimary(d, view.Routing)
+		shown := d.board.Own("a")
+		j.checkPrimary(d, shown)
 		j.checkCap(d)
 		for _, s := range j.replicas() {
 			j.checkStale(d, s)
 			j.checkOwnTrouble(d, s)
-			j.checkUnmeasured(d, s, view.Routing)
+			j.checkUnmeasured(d, s, shown)
 			j.checkDrain(d, s)
 			j.checkClosed(d, s)
 			j.checkWithoutHeartbeat(d, s)

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/balancer/haproxy/agent"
+	"github.com/freshd/freshd/internal/steer"
 	"github.com/freshd/freshd/internal/steer/standing"
 	"github.com/freshd/freshd/policy"
 )
@@ -51,7 +52,7 @@ func newKeeper(s Section, to socket, id string, log *slog.Logger) *keeper {
 }
 
 // keep makes one pass. It returns what HAProxy will not use, or nil if it could not be asked.
-func (k *keeper) keep(ctx context.Context, routing *policy.Routing) (*policy.Balancer, error) {
+func (k *keeper) keep(ctx context.Context, table *steer.Table) (*policy.Balancer, error) {
 	process, err := k.socket.process(ctx)
 	if err != nil {
 		return nil, err
@@ -76,8 +77,8 @@ func (k *keeper) keep(ctx context.Context, routing *policy.Routing) (*policy.Bal
 		if now, err := k.socket.process(ctx); err != nil || now != process {
 			return nil, err
 		}
-		if routing != nil {
-			trouble = cmp.Or(trouble, k.keepTier(ctx, pass{tier, routing, present, report}))
+		if table != nil {
+			trouble = cmp.Or(trouble, k.keepTier(ctx, pass{tier, table, present, report}))
 		}
 	}
 	return report, cmp.Or(trouble, k.saveState(ctx))
@@ -107,15 +108,15 @@ func (k *keeper) keepProxy(ctx context.Context) error {
 // pass is one look at one tier.
 type pass struct {
 	tier    agent.Tier
-	routing *policy.Routing
+	table   *steer.Table
 	present map[string]listed
 	report  *policy.Balancer
 }
 
 // keepTier goes on past a server that fails, and returns the first such error.
 func (k *keeper) keepTier(ctx context.Context, p pass) (trouble error) {
-	gone := slices.Clone(p.routing.Unused)
-	for _, s := range p.routing.Servers {
+	gone := slices.Clone(p.table.Unused)
+	for _, s := range p.table.Servers {
 		if s.Cause == standing.Left {
 			gone = append(gone, s.Name)
 		} else {
@@ -132,10 +133,10 @@ func (k *keeper) path(tier agent.Tier, name string) string {
 	return k.backend(tier) + "/" + serverID(tier, name)
 }
 
-func (k *keeper) keepServer(ctx context.Context, p pass, s policy.Server) error {
+func (k *keeper) keepServer(ctx context.Context, p pass, s steer.Server) error {
 	path := k.path(p.tier, s.Name)
 	now, isListed := p.present[serverID(p.tier, s.Name)]
-	weight, advised := agent.Weight(p.routing, s, p.tier)
+	weight, advised := agent.Weight(p.table, &s, p.tier)
 	if !advised { // as a printed server would start
 		weight = 100
 	}
@@ -169,7 +170,7 @@ func (k *keeper) keepHold(ctx context.Context, path string, now listed) error {
 
 // introduce has HAProxy say who it is in each agent check, once it cannot reach some server. Its weights are then its own.
 func (k *keeper) introduce(ctx context.Context, p pass) error {
-	for _, s := range p.routing.Servers {
+	for _, s := range p.table.Servers {
 		path := k.path(p.tier, s.Name)
 		if _, isListed := p.present[serverID(p.tier, s.Name)]; !isListed {
 			delete(k.introduced, path)
@@ -215,7 +216,7 @@ func (k *keeper) lookUp(ctx context.Context, host string) []string {
 }
 
 // add gives a server numbers for its addresses, as one added at run time resolves no name.
-func (k *keeper) add(ctx context.Context, p pass, s policy.Server, weight int) error {
+func (k *keeper) add(ctx context.Context, p pass, s steer.Server, weight int) error {
 	tier := p.tier
 	agentHost, _, _ := net.SplitHostPort(k.agent)
 	address, _, err := k.address(s.Name)
@@ -232,7 +233,7 @@ func (k *keeper) add(ctx context.Context, p pass, s policy.Server, weight int) e
 		numeric[i] = net.JoinHostPort(ips[0], port)
 	}
 	path := k.path(tier, s.Name)
-	line := k.serverOptions(tier, numeric[1], agent.Request(k.Shard, tier, s.Name, ""), len(p.routing.Servers))
+	line := k.serverOptions(tier, numeric[1], agent.Request(k.Shard, tier, s.Name, ""), len(p.table.Servers))
 	if err := k.socket.change(ctx, "New server registered.", "add server "+path+" "+numeric[0]+" "+line); err != nil {
 		return err
 	}

@@ -12,6 +12,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/freshd/freshd/internal/publish"
+	"github.com/freshd/freshd/internal/steer"
 	"github.com/freshd/freshd/internal/wait"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
@@ -27,19 +29,19 @@ const (
 // Sync keeps one HAProxy's section in step with the shard's servers, and reports what that
 // HAProxy will not use, until ctx ends. It outlasts any outage of HAProxy, etcd or the daemon.
 func (s Section) Sync(ctx context.Context, runtimeSocket string, conn *watch.Conn, log *slog.Logger) {
-	var routing atomic.Pointer[policy.Routing]
+	var table atomic.Pointer[steer.Table]
 	var report atomic.Pointer[policy.Balancer]
 	var parts sync.WaitGroup
 	defer parts.Wait()
-	parts.Go(func() { followAdvice(ctx, conn, s.Shard, &routing, log) })
+	parts.Go(func() { followAdvice(ctx, conn, s.Shard, &table, log) })
 	id := "sync-" + strings.ToLower(rand.Text()[:8])
 	// Apart from the rest, which must go on while etcd is away.
-	parts.Go(func() { publish(ctx, conn, conn.Keys().Balancer(s.Shard, id), &report) })
+	parts.Go(func() { keepReport(ctx, conn, conn.Keys().Balancer(s.Shard, id), &report) })
 
 	k := newKeeper(s, socket(runtimeSocket), id, log)
 	trouble, answered := "starting", time.Now()
 	for live := true; live; live = wait.For(ctx, syncEvery) {
-		found, err := k.keep(ctx, routing.Load())
+		found, err := k.keep(ctx, table.Load())
 		if found != nil {
 			report.Store(found)
 			answered = time.Now()
@@ -59,13 +61,13 @@ func (s Section) Sync(ctx context.Context, runtimeSocket string, conn *watch.Con
 }
 
 // followAdvice keeps the last servers through any outage.
-func followAdvice(ctx context.Context, conn *watch.Conn, shard string, into *atomic.Pointer[policy.Routing], log *slog.Logger) {
+func followAdvice(ctx context.Context, conn *watch.Conn, shard string, into *atomic.Pointer[steer.Table], log *slog.Logger) {
 	trouble := errors.New("starting")
 	conn.Subscribe(ctx, watch.Subscription{
 		Shard: shard,
 		Changed: func(_, document string) {
 			if rec, err := policy.ParseRecommendation(document); err == nil && rec.Routing != nil {
-				into.Store(rec.Routing)
+				into.Store(publish.Table(rec.Routing, nil))
 			} else if document == "" {
 				into.Store(nil)
 			}
@@ -81,7 +83,7 @@ func followAdvice(ctx context.Context, conn *watch.Conn, shard string, into *ato
 	})
 }
 
-func publish(ctx context.Context, conn *watch.Conn, key string, report *atomic.Pointer[policy.Balancer]) {
+func keepReport(ctx context.Context, conn *watch.Conn, key string, report *atomic.Pointer[policy.Balancer]) {
 	lease := conn.NewLease(reportsLapse)
 	defer lease.Close()
 	for wait.For(ctx, syncEvery/4) {

@@ -104,11 +104,17 @@ func (f *Follower) Forget() {
 	}
 }
 
-// Stalled returns the commit of the first beat that it lacks, if it applies nothing and that explains a lag.
-func (f *Follower) Stalled(lag time.Duration, now clock.Instant) (since clock.Instant, stalled bool) {
+// Position returns how far its data reached when it last showed one of this probe's heartbeats.
+func (f *Follower) Position() store.Position { return f.position }
+
+// Stalled returns the commit of the first beat that it lacks, if it applies nothing.
+func (f *Follower) Stalled(now clock.Instant) (since clock.Instant, stalled bool) {
 	p := f.progress
+	if !p.Proven || now.Sub(p.Advanced) <= max(f.heart.Spacing(), p.Lacked/2) {
+		return 0, false
+	}
 	next, lacks := f.heart.log.after(p.Reached)
-	return next.committed, lacks && p.Proven && p.Lacked >= lag && now.Sub(p.Advanced) > max(f.heart.Spacing(), lag/2)
+	return next.committed, lacks
 }
 
 func (f *Follower) answersAgain(now clock.Instant) {

@@ -117,6 +117,14 @@ func (h *Heart) Watermark() clock.Instant {
 	return h.ofThisPrimary(h.log.newest().sent)
 }
 
+// Position returns that of the newest beat, or 0.
+func (h *Heart) Position() store.Position {
+	if len(h.log.beats) == 0 {
+		return 0
+	}
+	return h.log.newest().position
+}
+
 func (h *Heart) ofThisPrimary(sent clock.Instant) clock.Instant {
 	if sent < h.moved {
 		return clock.LongAgo

@@ -6,6 +6,7 @@ import (
 
 	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/internal/steer"
 	"github.com/freshd/freshd/policy"
 )
 
@@ -52,6 +53,7 @@ type Timeline struct {
 	lags  *Lags
 	steps []advised
 	last  policy.Recommendation
+	table *steer.Table
 	// pauses and ejections count those since the recording began.
 	pauses, ejections, leaderChanges int
 }
@@ -65,20 +67,20 @@ type advised struct {
 // NewTimeline returns one with no advice.
 func NewTimeline(lags *Lags) *Timeline { return &Timeline{lags: lags} }
 
-// Add takes the next advice.
-func (t *Timeline) Add(at time.Duration, rec policy.Recommendation) {
-	events, pauses := history.Changes(t.last.Routing, rec.Routing, time.Time{})
+// Add takes the next advice, with the table that follows from it.
+func (t *Timeline) Add(at time.Duration, rec policy.Recommendation, table *steer.Table) {
+	events, pauses := history.Changes(t.table, table, time.Time{})
 	if was, is := t.last.Synchronous, rec.Synchronous; was != nil && is != nil && was.Leaders > 0 && was.Leaders != is.Leaders {
 		t.leaderChanges++
 	}
-	t.last = rec
-	if !rec.Routing.HasWeights() {
+	t.last, t.table = rec, table
+	if !table.HasWeights() {
 		return
 	}
 	t.pauses += pauses
 	t.ejections += len(slices.DeleteFunc(events, func(e history.Event) bool { return e.Kind != history.Ejected }))
 	step := advised{at, make([]int, len(t.lags.names)+1), rec.Routing.MeanLag}
-	for _, s := range rec.Routing.Servers {
+	for _, s := range table.Servers {
 		step.weights[slices.Index(t.lags.names, s.Name)+1] = s.Weight // the primary's comes first
 	}
 	t.steps = append(t.steps, step)

@@ -16,11 +16,11 @@ const RestartGrace = 10 * time.Second
 // Facts are what has been seen of one server, and when. They hold no verdict.
 type Facts struct {
 	Primary bool
-	// HasServed is true if it has been measured well enough to take reads, by this probe or an earlier one.
-	HasServed bool
-	// WasBehind is true if it has been ejected for its lag, and has not served since.
-	WasBehind bool
-	Contact   Contact
+	// WasMeasured is true if an earlier probe measured it well enough to take reads.
+	WasMeasured bool
+	// Balanced is true of an address behind which several servers answer.
+	Balanced bool
+	Contact  Contact
 	// Login is what keeps a new client out: RefusesLogins, NoFreeSlot or LoginHangs. LoginRefused keeps out freshd alone.
 	Login Cause
 	// Progress and Claims are a replica's.
@@ -60,8 +60,6 @@ type Progress struct {
 	Arrival, Lacked time.Duration
 	// Usual is the lag that it has when nothing holds it up.
 	Usual time.Duration
-	// Watermark is a moment before which it has every confirmed write, or clock.LongAgo.
-	Watermark clock.Instant
 }
 
 // Claims are what others say of a replica's data, for when heartbeats cannot tell.
@@ -86,8 +84,6 @@ type Shard struct {
 	Unseen         time.Duration
 	// Beating is true while heartbeats are made, and Blind once none has been for a while.
 	Beating, Blind bool
-	// Promising is true if they give watermarks.
-	Promising bool
 	// Surveyed is when a survey last ended.
 	Surveyed clock.Instant
 	// Reached is the furthest that any replica has.

@@ -7,13 +7,12 @@ func (s Standing) judgeHidden(f Facts, limits Limits, now clock.Instant) Standin
 	if f.Primary {
 		return s
 	}
-	s.debt = debt{} // no horizon is known while it is hidden
 	if s.admitsBeingCutOff(f, limits, now) {
 		s.Lag = max(s.Lag, f.Shard.Surveyed.Sub(s.link.since))
 		return s.become(Ejected, LinkDown, now)
 	}
 	caughtUp := f.Position.Known && f.Position.Most-f.Progress.Usual <= limits.PauseAfter/2
-	if s.State == Warming && f.HasServed && (!f.WasBehind || caughtUp) && s.Unmeasured == LoginRefused && !s.link.broken {
+	if s.State == Warming && (s.hasServed || f.WasMeasured) && (!s.wasBehind || caughtUp) && s.Unmeasured == LoginRefused && !s.link.broken {
 		s = s.become(Serving, "", now)
 	}
 	if !f.Position.Known || s.State == Warming || limits.EjectAfter == 0 {

@@ -83,18 +83,16 @@ func (s Standing) judgeLag(f Facts, limits Limits, now clock.Instant) Standing {
 		cause = LinkDown
 	}
 	if limits.Ejectable(s.Lag) {
-		s.debt = debt{owed: true}
 		if f.Shard.reconnecting(now) && (s.State == Serving || s.State == Paused) {
 			return s.become(Paused, Reconnecting, now)
 		}
 		return s.become(Ejected, cause, now)
 	}
 	follows := f.Progress.Proven && cause != LinkDown
-	s.debt = s.debt.afterProgress(f, now)
 	switch {
 	case s.State == Ejected && s.Cause != CaughtUp && follows:
 		return s.become(Ejected, CaughtUp, now)
-	case s.debt.owed || !s.mayServe(f, limits, follows, now):
+	case !s.mayServe(f, limits, follows, now):
 		return s
 	case limits.Pausable(s.Lag, f.Progress.Usual):
 		return s.become(Paused, cause, now)
@@ -104,7 +102,7 @@ func (s Standing) judgeLag(f Facts, limits Limits, now clock.Instant) Standing {
 
 // awaitProof is for a replica whose data is of no known age. It may be empty.
 func (s Standing) awaitProof(limits Limits, now clock.Instant) Standing {
-	s.Lag, s.debt = NeverFresh, debt{owed: true}
+	s.Lag = NeverFresh
 	if s.State == Ejected || s.Cause == Restarted && now.Sub(s.Since) > limits.Silence() {
 		return s.become(Ejected, Restarted, now)
 	}

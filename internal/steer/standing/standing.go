@@ -42,12 +42,25 @@ type Standing struct {
 	// hidden is true while freshd has no session there.
 	hidden bool
 	link   link
-	debt   debt
+	// hasServed is true once it has been Serving, and wasBehind if it has been ejected for its lag since it last was.
+	hasServed, wasBehind bool
 }
 
 // New returns the standing of a server that has just been found.
 func New(now clock.Instant) Standing {
 	return Standing{State: Warming, Cause: NotMeasuredYet, Since: now}
+}
+
+// Inherit returns the standing to start from, given the last probe's. One that had caught up must show that again.
+func Inherit(was Standing) Standing {
+	switch was.State {
+	case Paused, Ejected:
+		return Standing{State: was.State, Cause: Lagging, Lag: was.Lag}
+	case Warming:
+		return New(0)
+	default:
+		return Standing{State: was.State, Cause: was.Cause}
+	}
 }
 
 // Stale reports whether the server's lag keeps reads from it.
@@ -67,6 +80,11 @@ func (s Standing) become(state State, cause Cause, now clock.Instant) Standing {
 	if state != s.State || cause != s.Cause {
 		s.State, s.Cause, s.Since = state, cause, now
 	}
+	if state == Serving {
+		s.hasServed, s.wasBehind = true, false
+	} else if state == Ejected && cause == Lagging {
+		s.wasBehind = true
+	}
 	return s
 }
 
@@ -80,6 +98,17 @@ type Limits struct {
 
 // Silence is how long calls to a server may fail before anything is concluded.
 func (l Limits) Silence() time.Duration { return min(max(l.EjectAfter, time.Second), time.Minute) }
+
+// Ejectable reports whether a lag is past eject_after.
+func (l Limits) Ejectable(lag time.Duration) bool { return l.EjectAfter > 0 && lag > l.EjectAfter }
+
+// Pausable reports whether a lag is so far past a server's usual one that it is paused.
+func (l Limits) Pausable(lag, usual time.Duration) bool {
+	return l.PauseAfter > 0 && lag-usual > l.PauseAfter
+}
+
+// Slow reports whether a usual lag is so long that a pause would be called for, if the server usually had none.
+func (l Limits) Slow(usual time.Duration) bool { return l.Pausable(usual, 0) }
 
 // Marks returns the lags at which a server with some usual lag is paused, and ejected. A zero one is none.
 func (l Limits) Marks(usual time.Duration) [2]time.Duration {
@@ -118,6 +147,8 @@ func Judge(last Standing, f Facts, limits Limits, now clock.Instant) Standing {
 // doubt returns why not all can be seen of a server that answers.
 func doubt(f Facts) Cause {
 	switch {
+	case f.Balanced:
+		return SeveralServers
 	case f.Login == LoginRefused:
 		return LoginRefused
 	case f.Shard.Blind && !f.Primary:

@@ -9,7 +9,6 @@ import (
 	"errors"
 	"math"
 	"slices"
-	"time"
 
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/model"
@@ -121,11 +120,6 @@ func (p Plan) possible() bool {
 		}
 	}
 	return slices.Min(figures) >= 0 && t.TailQuantile < 1
-}
-
-// ConnectionLifeOrDefault suits the pools that the manual describes.
-func (r Rules) ConnectionLifeOrDefault() time.Duration {
-	return time.Duration(cmp.Or(r.ConnectionLife, 1) * float64(time.Second))
 }
 
 // Size returns a server's relative size.

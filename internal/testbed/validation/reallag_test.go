@@ -17,6 +17,7 @@ import (
 
 	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/offline/replay"
+	"github.com/freshd/freshd/internal/publish"
 	"github.com/freshd/freshd/internal/testbed"
 	"github.com/freshd/freshd/internal/testbed/daemontest"
 	"github.com/freshd/freshd/policy"
@@ -84,7 +85,7 @@ func holdTarget(t *testing.T, name string, w workload, target string) {
 
 	timeline := replay.NewTimeline(recorded())
 	for _, p := range advice() {
-		timeline.Add(p.at, p.rec)
+		timeline.Add(p.at, p.rec, publish.Table(p.rec.Routing, nil))
 	}
 	// The best threshold is the one that meets the target with the most even spread.
 	report := timeline.Report(10 * time.Millisecond)

@@ -9,10 +9,9 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/board"
-	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/internal/steer"
 	"github.com/freshd/freshd/internal/steer/standing"
-	"github.com/freshd/freshd/policy"
 )
 
 // throttle is the answer to /check, in the form of github/freno. Its times are in seconds.
@@ -56,36 +55,36 @@ func (s *server) checkLag(r *http.Request) throttle {
 	} else if err != nil {
 		return throttle{StatusCode: http.StatusInternalServerError, Message: err.Error(), Value: noPromise}
 	}
-	answer := throttleFor(view.Routing, time.Now())
+	answer := throttleFor(view.Table, time.Now())
 	// freno's clients take a write that is older than the value to be on every replica.
 	if h, _ := s.Board.Horizon(name); !h.Until.IsZero() {
 		answer.Value = max(answer.Value, *secondsSince(h.Until, time.Now()))
-	} else if answer.StatusCode == http.StatusInternalServerError || view.Routing.Probed {
+	} else if answer.StatusCode == http.StatusInternalServerError || view.Probed {
 		answer.Value = noPromise
 	}
 	return answer
 }
 
-func throttleFor(routing *policy.Routing, now time.Time) throttle {
+func throttleFor(table *steer.Table, now time.Time) throttle {
 	answer := throttle{StatusCode: http.StatusInternalServerError, Message: "The lag of the shard's replicas is not known now."}
-	if routing == nil || len(routing.Servers) == 0 {
+	if table == nil || len(table.Servers) == 0 {
 		return answer
 	}
-	answer.Threshold = float64(routing.PauseAfter)
+	answer.Threshold = table.Plan.Limits.PauseAfter.Seconds()
 	var lags []float64
 	lagging, unknown, down := 0, 0, 0
-	for _, server := range routing.Servers {
+	for _, server := range table.Servers {
 		switch {
 		case server.Primary || server.Drained || server.Cause == standing.Left:
-		case server.State == policy.Unavailable:
+		case server.State == standing.Unavailable:
 			down++
-		case server.Lag.Known || server.State == policy.Behind:
+		case server.Stale():
 			lagging++
-			lags = append(lags, min(float64(history.LagNow(server, now).Seconds), text.MaxDuration.Seconds()))
-		case server.Unmeasured || server.Closed && server.Cause == standing.RefusesLogins || server.State == policy.Warming:
+			lags = append(lags, server.LagAt(now).Seconds())
+		case server.Unmeasured != "" || server.Closed == standing.RefusesLogins || server.State == standing.Warming:
 			unknown++
 		default:
-			lags = append(lags, min(float64(server.MeanLag.Seconds), text.MaxDuration.Seconds()))
+			lags = append(lags, server.MeanLag.Seconds())
 		}
 	}
 	if len(lags) > 0 {

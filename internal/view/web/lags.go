@@ -4,28 +4,17 @@ import (
 	"strings"
 	"time"
 
-	"github.com/tidwall/gjson"
-
 	"github.com/freshd/freshd/internal/history"
+	"github.com/freshd/freshd/internal/publish"
 	"github.com/freshd/freshd/internal/view/chart"
-	"github.com/freshd/freshd/policy"
 )
 
-// withLagsOf adds the lags in one more stored recommendation. It reads no more of that than it needs.
+// withLagsOf adds the lags in one more stored recommendation.
 func withLagsOf(lags history.Lags, document string) history.Lags {
 	if !strings.Contains(document, `"routing":`) {
 		return nil
 	}
-	var servers []policy.Server
-	for _, server := range gjson.Get(document, "routing.servers").Array() {
-		lag := server.Get("mean_lag_seconds")
-		servers = append(servers, policy.Server{
-			Name: strings.Clone(server.Get("name").Str), Member: strings.Clone(server.Get("member").Str),
-			Primary: server.Get("primary").Bool(), Unmeasured: server.Get("unmeasured").Bool(),
-			MeanLag: policy.OptionalSeconds{Seconds: policy.Seconds(lag.Num), Known: lag.Type == gjson.Number},
-		})
-	}
-	return lags.With(servers, time.Now())
+	return lags.With(publish.MeanLags(document), time.Now())
 }
 
 func (ix *Index) lagsOf(name string) history.Lags {

@@ -20,7 +20,6 @@ import (
 	"github.com/freshd/freshd/internal/board"
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/wait"
-	"github.com/freshd/freshd/policy"
 )
 
 const (
@@ -118,29 +117,26 @@ func (a *Agent) Reply(line string) string {
 		return sightReply(view, err)
 	case err != nil && !errors.Is(err, board.ErrNoShard):
 		return noChange
-	case view.Routing == nil || len(view.Routing.Servers) == 0:
+	case view.Table == nil || len(view.Table.Servers) == 0:
 		if err != nil { // a shard that is still being measured has no names to know
 			a.noteUnknown(r)
 		}
 		return noChange
 	}
-	routing := view.Routing
-	at := slices.IndexFunc(routing.Servers, func(s policy.Server) bool { return s.Name == r.server })
-	switch {
-	case at >= 0:
-	case r.tier != Weighted, slices.Contains(routing.Unused, r.server):
-		return unlistedReply(routing, r)
-	default:
-		a.noteUnknown(r)
-		return noChange
-	}
-	if r.tier == Weighted {
+	table := view.Table
+	switch isKnown := table.Find(r.server) != nil; {
+	case r.tier != Weighted:
+	case isKnown:
 		a.noteAsked(r, time.Now())
+	case !slices.Contains(table.Unused, r.server):
+		a.noteUnknown(r)
 	}
-	if r.balancer != "" {
-		return tailoredReply(a.Board.For(r.balancer, r.shard, routing), routing, at, r.tier)
+	// A server that a balancer cannot reach keeps the weight that all others give it. The
+	// balancer's own check keeps that out, and lets it back in even while etcd is away.
+	if own := a.Board.For(r.balancer, r.shard, table); !slices.Contains(own.Unreachable, r.server) {
+		table = own.Table
 	}
-	return reply(routing, routing.Servers[at], r.tier)
+	return verdictOn(table, r).reply()
 }
 
 func (a *Agent) noteUnknown(r request) {

@@ -8,8 +8,9 @@ import (
 
 	"github.com/freshd/freshd/internal/board"
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/internal/steer"
+	"github.com/freshd/freshd/internal/steer/standing"
 	"github.com/freshd/freshd/model"
-	"github.com/freshd/freshd/policy"
 )
 
 // Tier is one of the three places in which a balancer lists each server. It uses a later one only when the earlier have no server left.
@@ -70,49 +71,50 @@ func parseRequest(line string) request {
 // noChange is the reply that leaves a server as HAProxy has it.
 const noChange = "\n"
 
-func up(weight int) string { return "up " + strconv.Itoa(weight) + "%\n" }
-
-// down gives a reason. HAProxy takes all after the # as a description, which only a line end could escape.
-func down(reason string) string { return "down 0% #" + text.ClipTo(text.Printable(reason), 100) + "\n" }
-
 // Weight returns a server's weight in a tier. It is false while there is no advice on that.
-func Weight(r *policy.Routing, s policy.Server, tier Tier) (weight int, advised bool) {
+func Weight(t *steer.Table, s *steer.Server, tier Tier) (weight int, advised bool) {
 	switch {
 	case tier == Weighted:
-		return s.Weight, s.Drained || r.HasWeights()
+		return s.Weight, s.Drained || t.HasWeights()
 	case tier == Backup && s.Backup, tier == LastResort && s.LastResort:
 		return model.MaxWeight, true
 	}
-	return 0, true
+	return 0, slices.Contains(Tiers, tier)
 }
 
-func reply(r *policy.Routing, s policy.Server, tier Tier) string {
-	weight, advised := Weight(r, s, tier)
-	isOut := s.State == policy.Unavailable || s.State == policy.Behind && s.Share == 0
+// verdict is what a balancer is told of one server.
+type verdict struct {
+	advised bool
+	weight  int
+	// down is why it is to be marked down, or empty.
+	down string
+}
+
+func (v verdict) reply() string {
 	switch {
-	case !advised || !slices.Contains(Tiers, tier):
+	case !v.advised:
 		return noChange
-	case isOut && tier == Weighted:
-		return down(string(s.State) + ": " + s.Reason)
+	case v.down != "":
+		// HAProxy takes all after the # as a description, which only a line end could escape.
+		return "down 0% #" + text.ClipTo(text.Printable(v.down), 100) + "\n"
 	}
-	return up(weight)
+	return "up " + strconv.Itoa(v.weight) + "%\n"
 }
 
-// tailoredReply is for a balancer that has weights of its own. A server that it cannot reach keeps the weight that
-// all others give it: the balancer's own check keeps that out, and lets it back in even while etcd is away.
-func tailoredReply(own board.Tailored, common *policy.Routing, server int, tier Tier) string {
-	if slices.Contains(own.Unreachable, common.Servers[server].Name) {
-		return reply(common, common.Servers[server], tier)
+func verdictOn(t *steer.Table, asked request) (v verdict) {
+	s := t.Find(asked.server)
+	if s == nil { // it is not known to be fresh
+		return verdict{advised: asked.tier == Backup || slices.Contains(t.Unused, asked.server)}
 	}
-	return reply(own.Routing, own.Routing.Servers[server], tier)
-}
-
-// unlistedReply is for a server that is not among a shard's.
-func unlistedReply(r *policy.Routing, asked request) string {
-	if asked.tier == Backup || slices.Contains(r.Unused, asked.server) { // it is not known to be fresh
-		return up(0)
+	v.weight, v.advised = Weight(t, s, asked.tier)
+	switch {
+	case asked.tier != Weighted:
+	case s.State == standing.Unavailable:
+		v.down = "unavailable: " + s.Reason()
+	case s.State == standing.Ejected && s.Share == 0:
+		v.down = "behind: " + s.Reason()
 	}
-	return noChange
+	return v
 }
 
 func sightReply(view board.View, err error) string {

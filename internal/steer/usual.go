@@ -1,4 +1,4 @@
-package horizon
+package steer
 
 import (
 	"cmp"
@@ -24,7 +24,7 @@ type span struct{ from, to, until clock.Instant }
 func (s span) middle() time.Duration { return (s.from.Sub(s.until) + s.to.Sub(s.until)) / 2 }
 
 // Note takes the present answer.
-func (h *History) Note(m *Marks, now clock.Instant) {
+func (h *History) Note(m Horizon, now clock.Instant) {
 	last := len(h.spans) - 1
 	switch {
 	case m.Unknown != "":

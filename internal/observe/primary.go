@@ -1,4 +1,4 @@
-package shard
+package observe
 
 import (
 	"errors"
@@ -13,9 +13,8 @@ import (
 
 // primary is what is known of the server that was last the primary.
 type primary struct {
-	outage   store.Outage
-	contact  standing.Contact
-	standing standing.Standing
+	outage  store.Outage
+	contact standing.Contact
 	// started is when it last changed or restarted, which its identity tells.
 	started  clock.Instant
 	identity string
@@ -25,12 +24,8 @@ type primary struct {
 	followed bool
 }
 
-func newPrimary() primary {
-	return primary{started: clock.LongAgo, standing: standing.Standing{State: standing.Serving}}
-}
-
 // hear takes what a survey has shown of it.
-func (p *primary) hear(roster *topology.Roster, replicas []*replica, now clock.Instant) {
+func (p *primary) hear(roster *topology.Roster, replicas []*Replica, addresses []string, now clock.Instant) {
 	address := roster.Primary().Address
 	s := roster.Server(address)
 	switch {
@@ -46,7 +41,7 @@ func (p *primary) hear(roster *topology.Roster, replicas []*replica, now clock.I
 		}
 		p.outage = store.Outage{}
 	}
-	p.followed = roster.AnyLinked(addresses(replicas))
+	p.followed = roster.AnyLinked(addresses)
 	p.contact = contactOf(p.outage)
 	p.contact.Vouched, p.contact.VouchedAt = p.followed || allHidden(roster, replicas), now
 	switch {
@@ -60,7 +55,7 @@ func (p *primary) hear(roster *topology.Roster, replicas []*replica, now clock.I
 var errDemoted = errors.New("it is no longer the primary")
 
 // allHidden reports whether the replicas have fallen silent together with the primary, which points at freshd's own path.
-func allHidden(roster *topology.Roster, replicas []*replica) bool {
-	answers := slices.ContainsFunc(replicas, func(r *replica) bool { return !roster.Silent(r.address) })
-	return !answers && slices.ContainsFunc(replicas, func(r *replica) bool { return r.standing.State != standing.Unavailable })
+func allHidden(roster *topology.Roster, replicas []*Replica) bool {
+	answers := slices.ContainsFunc(replicas, func(r *Replica) bool { return !roster.Silent(r.Address) })
+	return !answers && slices.ContainsFunc(replicas, func(r *Replica) bool { return r.Standing.State != standing.Unavailable })
 }

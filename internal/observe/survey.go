@@ -1,0 +1,145 @@
+package observe
+
+import (
+	"slices"
+
+	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/internal/observe/topology"
+	"github.com/freshd/freshd/internal/steer/standing"
+	"github.com/freshd/freshd/internal/store"
+)
+
+// onSeeds and onInspected report whether the survey has ended.
+func (w *Watch) onSeeds(e SeedsListed, now clock.Instant) (ended bool) {
+	if e.Err != nil {
+		w.SurveyErr, w.Answered, w.sight.surveyBegan = e.Err, false, now
+		w.endSurvey(now)
+		return true
+	}
+	return w.goOnWithSurvey(w.Roster.Begin(e.Seeds, e.Excluded, now), now)
+}
+
+func (w *Watch) onInspected(e topology.Answer, now clock.Instant) (ended bool) {
+	w.sight.hear(e.Err, now)
+	w.Answered = w.Answered || e.Err == nil // the survey may not be waiting for it, or may take seconds yet
+	awaited, further := w.Roster.Hear(e, now)
+	return awaited && w.goOnWithSurvey(further, now)
+}
+
+// goOnWithSurvey inspects some more servers, and concludes the survey when nothing is left to wait for.
+func (w *Watch) goOnWithSurvey(addresses []string, now clock.Instant) (ended bool) {
+	for _, address := range addresses {
+		w.Ask(Inspect{address})
+	}
+	if !w.Roster.Complete() {
+		return false
+	}
+	found, dropped, err := w.Roster.Conclude(now)
+	for _, address := range dropped {
+		w.Ask(HangUp{address})
+	}
+	w.SurveyErr, w.surveyed, w.Answered = err, now, len(w.Roster.Heard()) > 0
+	w.sight.surveyBegan = w.Roster.Began()
+	if err == nil {
+		w.adopt(found, now)
+	}
+	w.notePositions()
+	w.hearOfReplicas(now)
+	w.hearOfPrimary(now)
+	w.logins.Review(w.Roster.Asked())
+	w.Sessions.Survey(w.Roster.Asked())
+	w.endSurvey(now)
+	return true
+}
+
+func (w *Watch) hearOfPrimary(now clock.Instant) {
+	outage := w.primary.outage
+	w.primary.hear(w.Roster, w.Replicas, w.Addresses(), now)
+	if outage.Err == nil || w.primary.outage.Err != nil {
+		return
+	}
+	w.answersAgain(w.Roster.Primary().Address)
+	// A write that was made as the path went is lost with it, and would never be answered.
+	if outage.Is(store.Silent) && w.Heart.OutSince(outage.Since.Add(-store.CallTimeout), now) {
+		w.Ask(AbandonWrite{})
+	}
+}
+
+func (w *Watch) endSurvey(now clock.Instant) {
+	if w.Heart.Overdue(now) {
+		w.Ask(AbandonWrite{})
+	}
+	for _, address := range w.logins.Due(w.Roster.Asked(), w.Heart.SurveyEvery(), now) {
+		w.Ask(Renew{address})
+	}
+	w.Ask(ListSeeds{now.Add(w.Heart.SurveyEvery()), w.Roster.Remembered()})
+}
+
+// adopt starts following the replicas that have joined, and drops those that have left.
+func (w *Watch) adopt(found topology.Cluster, now clock.Instant) {
+	if w.Cluster.Primary == nil {
+		w.Began = now
+		w.disownMissing(found)
+	} else if found.Primary.Identity != w.primary.identity {
+		w.followNewPrimary(found.Primary, now)
+	}
+	if found.Primary.Identity != w.primary.identity || found.Primary.Stream != w.stream.Name() {
+		w.stream.Begin(found.Primary.Stream)
+	}
+	w.Cluster, w.primary.identity = found, found.Primary.Identity
+	w.Replicas = slices.DeleteFunc(w.Replicas, func(r *Replica) bool { return !found.HasReplica(r.Address) })
+	for _, s := range found.Replicas {
+		if w.Replica(s.Address) == nil {
+			w.addReplica(s.Address, now)
+		}
+	}
+}
+
+// followNewPrimary is for a promotion, or a restart of the same server.
+func (w *Watch) followNewPrimary(s *topology.Server, now clock.Instant) {
+	w.primary.started, w.primary.unseen = now, 0
+	if s.Address != w.Cluster.Primary.Address {
+		w.primary.unseen = min(now.Sub(s.Followed), standing.RestartGrace)
+	}
+	if w.Heart.Moved(now) {
+		w.Ask(AbandonWrite{})
+	}
+	for _, r := range w.Replicas {
+		// What the old primary had not sent will never come.
+		if !r.Standing.Stale() {
+			r.Forgive(now)
+		}
+	}
+}
+
+// notePositions takes how far the primary's changes have come. While it cannot be asked, the replicas show some of that.
+func (w *Watch) notePositions() {
+	for _, s := range w.Roster.Heard() {
+		if reached, has := s.Reached[w.stream.Name()]; has && (s == w.Cluster.Primary || w.SurveyErr != nil && w.Replica(s.Address) != nil) {
+			w.stream.Note(reached, s.Answered)
+		}
+	}
+}
+
+// hearOfReplicas takes what each replica's inspection met, and what the others say of those that are silent.
+func (w *Watch) hearOfReplicas(now clock.Instant) {
+	vouched, reports := w.Roster.Vouch(w.Addresses(), now), w.Roster.Reports(w.Addresses(), w.stream.Name())
+	for _, r := range w.Replicas {
+		switch s := w.Roster.Server(r.Address); {
+		case s == nil:
+		case s.Err == nil:
+			r.noteIdentity(s.Identity)
+			w.planPoll(r, now)
+		case s.Identity == "":
+			r.Fail(s.Fault, w.Roster.Began()-1)
+		default: // only a read shows whether it serves
+			if p, ok := r.PollNow(r.watch(w.limits), now); ok {
+				w.Ask(Poll(p))
+			}
+		}
+		r.LearnUsual(w.limits.EjectAfter, now)
+		r.vouched, r.vouchedAt = vouched[r.Address], w.Roster.Began()
+		r.report = reports[r.Address]
+		r.position = w.positionOf(r, now)
+	}
+}

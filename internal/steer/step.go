@@ -1,0 +1,133 @@
+package steer
+
+import (
+	"slices"
+	"time"
+
+	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/internal/steer/counting"
+	"github.com/freshd/freshd/internal/steer/standing"
+)
+
+// Facts are what has been seen of a shard, and when. They hold no verdict.
+type Facts struct {
+	// Servers has the primary first.
+	Servers []Seen
+	Shard   standing.Shard
+	Unused  []string
+	// Watermark is when the primary's newest heartbeat was sent, and Spacing the time between two.
+	Watermark clock.Instant
+	Spacing   time.Duration
+	// Resumed is when the probe started, or last ran after being held up or blind.
+	Resumed clock.Instant
+}
+
+// Seen is what has been seen of one server.
+type Seen struct {
+	Name, Member string
+	standing.Facts
+	// Absent is why one that a balancer may know is no member. Answers is true if it answers all the same.
+	Absent  standing.Cause
+	Answers bool
+	// These are as in Server.
+	Tagged, Synchronous, SecondWriter bool
+	Watermark                         clock.Instant
+	Reached                           uint64
+	StalledSince                      time.Time
+	Unproven                          string
+	// Polled is when the last poll that it answered was sent.
+	Polled clock.Instant
+	// Unordered is true if it can show a heartbeat without an earlier write.
+	Unordered bool
+	Sessions  counting.Sessions
+	Told      counting.Told
+}
+
+// Step returns a shard's next table.
+func Step(last *Table, plan *Plan, f Facts, now clock.Instant) *Table {
+	t := &Table{Servers: make([]Server, len(f.Servers)), Unused: f.Unused, Plan: plan}
+	f.Shard.ReplicaServes = slices.ContainsFunc(last.Servers, func(s Server) bool { return !s.Primary && s.Own.State == standing.Serving })
+	for i, seen := range f.Servers {
+		seen.Shard = f.Shard
+		t.Servers[i] = judge(last.findNear(i, seen.Name), seen, plan.Limits, now)
+		t.Servers[i].follow(plan, i, seen, f.Servers[0].Name)
+	}
+	fallsBack := t.mayFallBack(last)
+	t.chargeDebts(f, fallsBack, now)
+	t.weigh(last, now)
+	t.count(f, fallsBack, now)
+	t.Horizon = t.promise(f, now)
+	return t
+}
+
+// judge returns a server's row with this daemon's own standing. last may be nil.
+func judge(last *Server, seen Seen, limits standing.Limits, now clock.Instant) Server {
+	s := Server{
+		Name: seen.Name, Member: seen.Member, Primary: seen.Primary, absent: seen.Absent != "",
+		Own: standing.New(now), UsualLag: seen.Progress.Usual, MeanLag: seen.Progress.Usual,
+		Tagged: seen.Tagged, Synchronous: seen.Synchronous, SecondWriter: seen.SecondWriter,
+		Watermark: seen.Watermark, Position: seen.Reached, Count: counting.New(now), Unproven: seen.Unproven,
+	}
+	switch {
+	case last != nil:
+		s.Count, s.Debt = last.Count, last.Debt
+	case s.absent: // it has never had a weight
+		s.Count.Reason = counting.Out
+	}
+	if last != nil && last.Primary == s.Primary && !last.absent {
+		s.Own = last.Own
+	}
+	switch {
+	case s.absent:
+		s.Own = standing.Standing{State: standing.Unavailable, Cause: seen.Absent}
+	case s.Primary: // only a survey tells anything of it
+		s.Own = standing.Judge(s.Own, seen.Facts, limits, seen.Shard.Surveyed)
+	default:
+		s.Own = standing.Judge(s.Own, seen.Facts, limits, now)
+	}
+	s.Standing = s.Own
+	if s.Stale() && seen.Progress.Lacked >= s.Lag {
+		s.StalledSince = seen.StalledSince
+	}
+	return s
+}
+
+// follow adds what the plan says of a server.
+func (s *Server) follow(plan *Plan, place int, seen Seen, primary string) {
+	s.Marks = plan.Withheld.Of(s.Name, s.Member, primary)
+	s.Drained = s.Drained || s.Tagged
+	if stored := plan.Stored.findNear(place, s.Name); stored != nil && stored.Primary == s.Primary && !stored.Out() && stored.MeanLag > 0 {
+		s.MeanLag = stored.MeanLag
+	}
+	if other := plan.activeView(place, s.Name); other != nil && other.Primary == s.Primary && other.Unmeasured == "" && s.cannotJudge(seen, plan.Limits) {
+		s.Standing, s.StalledSince = other.Standing, other.StalledSince
+	}
+}
+
+// cannotJudge reports whether a standby should take the active daemon's word on a server. That
+// word may be seconds old, so it never stands against this daemon's own evidence of lag.
+func (s *Server) cannotJudge(seen Seen, limits standing.Limits) bool {
+	switch {
+	case s.State == standing.Warming:
+		return !s.Watched() || !limits.Pausable(s.Lag, s.UsualLag)
+	case s.Stale():
+		return !s.Watched() && !seen.Position.Known && s.Unmeasured != ""
+	}
+	return s.Unmeasured != "" && (!s.Watched() || s.Unmeasured == standing.NoHeartbeat)
+}
+
+// Inherit returns a table to start from, given the last probe's. Its states stand until disproved, so that a takeover moves no weight.
+func Inherit(stored *Table) *Table {
+	t := &Table{}
+	for _, was := range stored.Servers {
+		s := Server{Name: was.Name, Primary: was.Primary, Own: standing.Inherit(was.Standing), Count: counting.New(0)}
+		switch {
+		case was.Primary && was.Cause != standing.NoAnswer:
+			s.Own = standing.Standing{State: standing.Serving}
+		case was.State == standing.Unavailable && !was.Primary:
+			s.absent, s.Count.Reason = true, counting.Out
+		}
+		t.Servers = append(t.Servers, s)
+	}
+	return t
+}
