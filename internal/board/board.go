@@ -1,5 +1,6 @@
 // Package board holds the tables that a daemon gives out: those of its own probes while they
 // can see, and otherwise those in etcd while that is current. It never gives old knowledge as current.
+// It also records what each balancer was told, which is how a probe knows where reads can go.
 package board
 
 import (
@@ -30,8 +31,9 @@ type Board struct {
 	mu    sync.Mutex
 	posts map[string]*Post
 	// stored holds the recommendations that have been asked about, and tailored the tables of single balancers.
-	stored   map[string]parsed
-	tailored map[string]map[string]Tailored
+	stored    map[string]parsed
+	tailored  map[string]map[string]Tailored
+	balancers map[string]*balancers
 }
 
 type parsed struct {
@@ -53,7 +55,7 @@ type Tailored struct {
 
 // New returns an empty Board.
 func New(opts Options) *Board {
-	return &Board{Options: opts, posts: map[string]*Post{}, stored: map[string]parsed{}, tailored: map[string]map[string]Tailored{}}
+	return &Board{Options: opts, posts: map[string]*Post{}, stored: map[string]parsed{}, tailored: map[string]map[string]Tailored{}, balancers: map[string]*balancers{}}
 }
 
 // Errors of Look.

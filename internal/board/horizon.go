@@ -26,6 +26,8 @@ type Watermark struct {
 	Weight  int
 	// Until is the zero time if it is not known.
 	Until time.Time
+	// Hold is what keeps it among them although it has no weight, or empty. It goes on from its name.
+	Hold string
 }
 
 var (
@@ -63,7 +65,7 @@ func horizonOf(t *steer.Table, origin time.Time) Horizon {
 	}
 	for _, s := range t.Servers {
 		if s.Count.Counts() {
-			h.Servers = append(h.Servers, Watermark{s.Name, s.Primary, s.Weight, timeOf(s.Watermark)})
+			h.Servers = append(h.Servers, Watermark{s.Name, s.Primary, s.Weight, timeOf(s.Watermark), s.Hold()})
 		}
 	}
 	return h

@@ -172,8 +172,8 @@ func (d *Daemon) Run(ctx context.Context) error {
 	})
 	if d.agentListener != nil {
 		parts.Go(func() { d.agent.Serve(running, d.agentListener) })
-		parts.Go(func() { d.agent.Report(running, d.conn) })
 	}
+	parts.Go(func() { d.sources.Board.Report(running, d.conn) })
 	var etcdStopped <-chan struct{}
 	if d.etcd != nil {
 		etcdStopped = d.etcd.Stopped()

@@ -213,7 +213,7 @@ type answer struct {
 }
 
 func (d *daemon) ask(of *simServer, tier agent.Tier) answer {
-	reply := d.agent.Reply(agent.Request("a", tier, of.name, ""))
+	reply := d.agent.Reply(agent.Request("a", tier, of.name, ""), "lb")
 	if percent, isUp := strings.CutPrefix(reply, "up "); isUp {
 		weight, _ := strconv.Atoi(strings.TrimSuffix(percent, "%\n"))
 		return answer{weight: weight}
@@ -223,5 +223,5 @@ func (d *daemon) ask(of *simServer, tier agent.Tier) answer {
 
 // steers is the check by which a balancer's proxy chooses among daemons.
 func (d *daemon) steers() bool {
-	return d.awake() && d.agent.Reply(agent.SightRequest("a")) == agent.Steering+"\n"
+	return d.awake() && d.agent.Reply(agent.SightRequest("a"), "") == agent.Steering+"\n"
 }

@@ -105,6 +105,11 @@ func (t *Table) HasWeights() bool {
 	return t != nil && slices.ContainsFunc(t.Servers, func(s Server) bool { return s.Weight > 0 })
 }
 
+// HasIdleReplica reports whether some replica has no weight. Only such a one can stop counting.
+func (t *Table) HasIdleReplica() bool {
+	return slices.ContainsFunc(t.Servers, func(s Server) bool { return s.Weight == 0 && !s.Primary })
+}
+
 // Differs reports whether two tables differ in more than their figures.
 func (t *Table) Differs(other *Table) bool {
 	return !slices.EqualFunc(t.Servers, other.Servers, func(a, b Server) bool {
@@ -127,6 +132,17 @@ func (s Server) Resting() bool {
 
 // Out reports whether it is ejected or unavailable.
 func (s Server) Out() bool { return s.State == standing.Ejected || s.State == standing.Unavailable }
+
+// Hold says what keeps a server that gets no reads in the horizon, if that is something to mend. It goes on from its name.
+func (s Server) Hold() string {
+	switch {
+	case s.Count.Reason == counting.Untold && s.Count.Holder != "":
+		return "may still get reads from the balancer " + s.Count.Holder + ", which has not asked this daemon since it lost its weight"
+	case s.Count.Reason == counting.InUse:
+		return "still has sessions of " + s.Count.Holder
+	}
+	return ""
+}
 
 // LagAt returns the lag of a server that is stale. That of a stalled one grows with the clock.
 func (s Server) LagAt(now time.Time) time.Duration {

@@ -4,6 +4,7 @@ package agent
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -29,6 +30,8 @@ const (
 	maxLine = 1024
 	// timeout is how long a request may take to come, and its reply to go.
 	timeout = time.Second
+	// maxName holds a host's name and an address.
+	maxName = 320
 	// maxLogged bounds the unknown names that are remembered as logged.
 	maxLogged = 1000
 )
@@ -47,14 +50,13 @@ type Agent struct {
 
 	mu     sync.Mutex
 	logged map[request]bool
-	asked  map[string]questions
 }
 
 // New returns an agent that answers nothing until it serves.
 func New(opts Options) *Agent {
 	with := promauto.With(opts.Registerer)
 	return &Agent{
-		Options: opts, logged: map[request]bool{}, asked: map[string]questions{},
+		Options: opts, logged: map[request]bool{},
 		checks:  with.NewCounter(prometheus.CounterOpts{Name: "freshd_agent_checks_total", Help: "Agent checks answered."}),
 		unknown: with.NewCounter(prometheus.CounterOpts{Name: "freshd_agent_unknown_total", Help: "Agent checks that named no known shard and server."}),
 	}
@@ -86,7 +88,8 @@ func (a *Agent) answer(conn net.Conn) {
 	_ = conn.SetReadDeadline(time.Now().Add(timeout))
 	answer := noChange
 	if line, whole := readRequest(bufio.NewReaderSize(conn, maxLine)); whole {
-		answer = a.Reply(line)
+		host, _, _ := net.SplitHostPort(conn.RemoteAddr().String())
+		answer = a.Reply(line, host)
 	}
 	_ = conn.SetWriteDeadline(time.Now().Add(timeout))
 	_, _ = io.WriteString(conn, answer)
@@ -107,8 +110,8 @@ func readRequest(from io.ByteReader) (line string, whole bool) {
 	return "", false
 }
 
-// Reply answers one request.
-func (a *Agent) Reply(line string) string {
+// Reply answers one request. A balancer that gives no name is known by its host.
+func (a *Agent) Reply(line, host string) string {
 	a.checks.Inc()
 	r := parseRequest(strings.TrimSpace(line))
 	view, err := a.Board.Look(r.shard)
@@ -124,11 +127,8 @@ func (a *Agent) Reply(line string) string {
 		return noChange
 	}
 	table := view.Table
-	switch isKnown := table.Find(r.server) != nil; {
-	case r.tier != Weighted:
-	case isKnown:
-		a.noteAsked(r, time.Now())
-	case !slices.Contains(table.Unused, r.server):
+	isKnown := table.Find(r.server) != nil
+	if !isKnown && r.tier == Weighted && !slices.Contains(table.Unused, r.server) {
 		a.noteUnknown(r)
 	}
 	// A server that a balancer cannot reach keeps the weight that all others give it. The
@@ -136,7 +136,13 @@ func (a *Agent) Reply(line string) string {
 	if own := a.Board.For(r.balancer, r.shard, table); !slices.Contains(own.Unreachable, r.server) {
 		table = own.Table
 	}
-	return verdictOn(table, r).reply()
+	v := verdictOn(table, r)
+	// The last resort is for when no promise can be kept.
+	if isKnown && (r.tier == Weighted || r.tier == Backup) {
+		name := text.Printable(text.ClipTo(cmp.Or(r.balancer, host), maxName))
+		a.Board.Tell(board.Word{Shard: r.shard, Balancer: name, Server: r.server, FallBack: r.tier == Backup, Zero: v.advised && v.weight == 0})
+	}
+	return v.reply()
 }
 
 func (a *Agent) noteUnknown(r request) {

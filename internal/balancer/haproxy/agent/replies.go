@@ -35,14 +35,14 @@ var Tiers = []Tier{Weighted, Backup, LastResort}
 type request struct {
 	shard, server string
 	tier          Tier
-	// balancer is the ID under which the one that asks reports to etcd, if it gives one.
+	// balancer is the name of the one that asks, if it gives one. It reports to etcd under that too.
 	balancer string
 }
 
 // requestEnd ends the form of request that has a tier. HAProxy's socket cannot give a server one that ends in a line end.
 const requestEnd = '!'
 
-// Request returns what a balancer sends to ask about a server in a tier. Its ID may be empty.
+// Request returns what a balancer sends to ask about a server in a tier. Its name may be empty.
 func Request(shard string, tier Tier, server, balancer string) string {
 	parts := []string{shard, string(tier), url.QueryEscape(server), balancer}
 	if balancer == "" {
