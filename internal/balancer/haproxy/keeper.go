@@ -26,7 +26,7 @@ type keeper struct {
 	Section
 	socket socket
 	log    *slog.Logger
-	// id is that of this HAProxy's report, and introduced marks the servers whose agent checks carry it.
+	// id is the name that a printed section sends, and introduced marks the servers that have been told to send it.
 	id         string
 	introduced map[string]bool
 
@@ -47,8 +47,8 @@ type resolution struct {
 	at  time.Time
 }
 
-func newKeeper(s Section, to socket, id string, log *slog.Logger) *keeper {
-	return &keeper{Section: s, id: id, introduced: map[string]bool{}, socket: to, log: log, held: map[string]string{}, owed: map[string]bool{}, resolved: map[string]resolution{}}
+func newKeeper(s Section, to socket, log *slog.Logger) *keeper {
+	return &keeper{Section: s, introduced: map[string]bool{}, socket: to, log: log, held: map[string]string{}, owed: map[string]bool{}, resolved: map[string]resolution{}}
 }
 
 // keep makes one pass. It returns what HAProxy will not use, or nil if it could not be asked.
@@ -58,7 +58,11 @@ func (k *keeper) keep(ctx context.Context, table *steer.Table) (*policy.Balancer
 		return nil, err
 	}
 	if process != k.process {
-		k.process = process
+		host, err := k.socket.host(ctx)
+		if err != nil {
+			return nil, err
+		}
+		k.process, k.id = process, k.name(host)
 		clear(k.introduced)
 		for path, state := range k.held {
 			k.owed[path] = state != ""
@@ -168,7 +172,7 @@ func (k *keeper) keepHold(ctx context.Context, path string, now listed) error {
 	return nil
 }
 
-// introduce has HAProxy say who it is in each agent check, once it cannot reach some server. Its weights are then its own.
+// introduce has an earlier release's section say who it is in each agent check, once it cannot reach some server. Its weights are then its own.
 func (k *keeper) introduce(ctx context.Context, p pass) error {
 	for _, s := range p.table.Servers {
 		path := k.path(p.tier, s.Name)
@@ -233,7 +237,7 @@ func (k *keeper) add(ctx context.Context, p pass, s steer.Server, weight int) er
 		numeric[i] = net.JoinHostPort(ips[0], port)
 	}
 	path := k.path(tier, s.Name)
-	line := k.serverOptions(tier, numeric[1], agent.Request(k.Shard, tier, s.Name, ""), len(p.table.Servers))
+	line := k.serverOptions(tier, numeric[1], agent.Request(k.Shard, tier, s.Name, k.id), len(p.table.Servers))
 	if err := k.socket.change(ctx, "New server registered.", "add server "+path+" "+numeric[0]+" "+line); err != nil {
 		return err
 	}

@@ -84,18 +84,11 @@ func (s Section) Check() error {
 	return nil
 }
 
-// quoted keeps text as text inside HAProxy's double quotes, where $ and backslash would act.
-func quoted(s string) string {
-	var out strings.Builder
-	for _, c := range []byte(s) {
-		if c == ' ' || !unsafe.Match([]byte{c}) {
-			out.WriteByte(c)
-		} else {
-			fmt.Fprintf(&out, `\x%02x`, c)
-		}
-	}
-	return out.String()
-}
+// hostVariable is set by HAProxy itself: to its host's name, unless it is given another with -L.
+const hostVariable = "HAPROXY_LOCALPEER"
+
+// name tells this section in one HAProxy from the same section in another.
+func (s Section) name(host string) string { return host + "@" + s.Bind }
 
 // serverID returns a server's name in HAProxy. A name that had to be changed gets a checksum, so that no two meet.
 func serverID(tier agent.Tier, name string) string {
@@ -160,10 +153,7 @@ func (s Section) serverOptions(tier agent.Tier, agentAddress, request string, se
 }
 
 func (s Section) serverLine(tier agent.Tier, server policy.Server, address string, servers int) string {
-	request := agent.Request(s.Shard, tier, server.Name, "")
-	if tier == agent.Weighted { // in the form that every release of the agent knows
-		request = fmt.Sprintf(`"%s %s\n"`, s.Shard, quoted(server.Name))
-	}
+	request := `"` + agent.Request(s.Shard, tier, server.Name, s.name("${"+hostVariable+"}")) + `"`
 	line := fmt.Sprintf("    server %s %s %s", serverID(tier, server.Name), address, s.serverOptions(tier, s.agentAddress(), request, servers))
 	if server.Member != "" {
 		line += " # " + unsafe.ReplaceAllString(server.Member, "_")

@@ -146,3 +146,13 @@ func (s socket) process(ctx context.Context) (string, error) {
 	}
 	return marks, err
 }
+
+// host returns the name that HAProxy has for its host.
+func (s socket) host(ctx context.Context) (string, error) {
+	reply, err := s.run(ctx, "show env "+hostVariable)
+	host, found := strings.CutPrefix(reply, hostVariable+"=")
+	if err == nil && (!found || unsafe.MatchString(host)) {
+		err = fmt.Errorf("HAProxy gives no plain name for its host: it says %s. The socket needs level admin, and -L sets the name", text.Quote(reply))
+	}
+	return host, err
+}

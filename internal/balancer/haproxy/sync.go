@@ -2,12 +2,10 @@ package haproxy
 
 import (
 	"context"
-	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"log/slog"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -30,23 +28,22 @@ const (
 // HAProxy will not use, until ctx ends. It outlasts any outage of HAProxy, etcd or the daemon.
 func (s Section) Sync(ctx context.Context, runtimeSocket string, conn *watch.Conn, log *slog.Logger) {
 	var table atomic.Pointer[steer.Table]
-	var report atomic.Pointer[policy.Balancer]
+	var latest atomic.Pointer[report]
 	var parts sync.WaitGroup
 	defer parts.Wait()
 	parts.Go(func() { followAdvice(ctx, conn, s.Shard, &table, log) })
-	id := "sync-" + strings.ToLower(rand.Text()[:8])
 	// Apart from the rest, which must go on while etcd is away.
-	parts.Go(func() { keepReport(ctx, conn, conn.Keys().Balancer(s.Shard, id), &report) })
+	parts.Go(func() { keepReport(ctx, conn, &latest) })
 
-	k := newKeeper(s, socket(runtimeSocket), id, log)
+	k := newKeeper(s, socket(runtimeSocket), log)
 	trouble, answered := "starting", time.Now()
 	for live := true; live; live = wait.For(ctx, syncEvery) {
 		found, err := k.keep(ctx, table.Load())
 		if found != nil {
-			report.Store(found)
+			latest.Store(&report{conn.Keys().Balancer(s.Shard, k.id), *found})
 			answered = time.Now()
 		} else if time.Since(answered) > reportsLapse {
-			report.Store(&policy.Balancer{})
+			latest.Store(nil)
 		}
 		switch {
 		case ctx.Err() != nil:
@@ -83,15 +80,25 @@ func followAdvice(ctx context.Context, conn *watch.Conn, shard string, into *ato
 	})
 }
 
-func keepReport(ctx context.Context, conn *watch.Conn, key string, report *atomic.Pointer[policy.Balancer]) {
+// report is what one HAProxy will not use, and where that is stored.
+type report struct {
+	key string
+	policy.Balancer
+}
+
+func keepReport(ctx context.Context, conn *watch.Conn, from *atomic.Pointer[report]) {
 	lease := conn.NewLease(reportsLapse)
 	defer lease.Close()
+	key := ""
 	for wait.For(ctx, syncEvery/4) {
 		var err error
 		// A report with nothing to say would only outlive its shard.
-		if latest := report.Load(); latest == nil || len(latest.Drained)+len(latest.Unreachable) == 0 {
-			err = lease.Delete(ctx, key)
+		if latest := from.Load(); latest == nil || len(latest.Drained)+len(latest.Unreachable) == 0 || key != "" && key != latest.key {
+			if err = lease.Delete(ctx, key); err == nil {
+				key = ""
+			}
 		} else {
+			key = latest.key
 			document, _ := json.Marshal(policy.Balancer{Drained: slices.Sorted(slices.Values(latest.Drained)), Unreachable: slices.Sorted(slices.Values(latest.Unreachable))}) // it has no field that can fail
 			err = lease.Put(ctx, key, string(document))
 		}
