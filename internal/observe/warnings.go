@@ -8,6 +8,7 @@ import (
 	"github.com/freshd/freshd/internal/observe/topology"
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/steer"
+	"github.com/freshd/freshd/internal/steer/counting"
 	"github.com/freshd/freshd/internal/steer/standing"
 )
 
@@ -35,6 +36,7 @@ func (w *Watch) Warnings(t *steer.Table, now clock.Instant) []string {
 			warnings = append(warnings, name+" "+trouble+".")
 		}
 	}
+	warnings = append(warnings, horizonWarnings(t, now)...)
 	if len(w.Counted()) == 0 {
 		warnings = append(warnings, "The primary has no replica to measure, so figures for a larger shard assume no lag.")
 	}
@@ -93,4 +95,20 @@ func (r *Replica) trouble(s *topology.Server, began clock.Instant, warmUp time.D
 		return "answers but has stopped applying writes, and counts as ever more stale"
 	}
 	return ""
+}
+
+// horizonWarnings names what has held the horizon back for longer than a balancer and a pool usually take.
+func horizonWarnings(t *steer.Table, now clock.Instant) (warnings []string) {
+	const usually = 2 * time.Second
+	for _, s := range t.Servers {
+		if s.Hold() == "" || now.Sub(s.Count.Since) < usually {
+			continue
+		}
+		cure := "If it asks another daemon, that one's horizon is shorter. Otherwise mend its path to the agent."
+		if s.Count.Reason == counting.InUse {
+			cure = "If those are not the application's, list its roles under readers."
+		}
+		warnings = append(warnings, s.Label()+" holds the horizon back, as it "+s.Hold()+". "+cure)
+	}
+	return warnings
 }

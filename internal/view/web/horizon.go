@@ -36,6 +36,7 @@ type serverHorizon struct {
 	Primary bool     `json:"primary"`
 	Weight  int      `json:"weight"`
 	Horizon *float64 `json:"horizon_seconds"`
+	Reason  string   `json:"reason,omitempty"`
 }
 
 // secondsSince rounds up, so that it never promises more than is so. It is nil for the zero time.
@@ -105,7 +106,7 @@ func (s *server) getHorizon(r *http.Request) (horizonAnswer, error) {
 		answer.Reason = h.Unknown.Error()
 	}
 	for _, each := range h.Servers {
-		answer.Servers = append(answer.Servers, serverHorizon{each.Name, each.Primary, each.Weight, secondsSince(each.Until, now)})
+		answer.Servers = append(answer.Servers, serverHorizon{each.Name, each.Primary, each.Weight, secondsSince(each.Until, now), each.Hold})
 	}
 	return answer, nil
 }

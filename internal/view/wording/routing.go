@@ -38,6 +38,9 @@ func OfRouting(r policy.Routing, tailQuantile float64, target policy.Targets) (f
 	} else if h != nil {
 		facts = append(facts, Fact{"horizon", "not known, as " + h.Reason})
 	}
+	if h := r.Horizon; h != nil && h.Unproven != "" {
+		facts = append(facts, Fact{"horizon's proof", "rests on connection_life, as " + h.Unproven})
+	}
 	if r.MaxDemand > 0 {
 		facts = append(facts, Fact{"can serve", text.Rate(r.MaxDemand)})
 	}
