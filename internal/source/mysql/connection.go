@@ -111,6 +111,7 @@ const (
 	errShuttingDown       = 1053
 	errNoTable            = 1146
 	errUserLimit          = 1226
+	errNeedsPrivilege     = 1227
 	errKilled             = 1927
 	errOffline            = 3032
 )

@@ -77,7 +77,7 @@ func (n *node) Read(ctx context.Context, seat store.Seat) (store.Reading, error)
 	query := "SELECT beat FROM `" + strings.ReplaceAll(n.database, "`", "``") + "`." + table + " WHERE shard = ?"
 	reader, done := n.readers.Use()
 	defer done()
-	switch err := selectOne(ctx, reader, &stamp, query, seat.Name(n.Shard)); {
+	switch err := selectRow(ctx, reader, query, []any{seat.Name(n.Shard)}, &stamp); {
 	case errors.Is(err, sql.ErrNoRows), number(err) == errNoTable, number(err) == errNoDatabase:
 		return store.Reading{}, nil
 	case err != nil:
@@ -124,7 +124,7 @@ func (n *node) checkWritable(ctx context.Context, conn *sql.Conn, partner string
 		return store.Refusal("it has become a replica")
 	}
 	var readOnly string
-	if err := selectOne(ctx, conn, &readOnly, "SELECT @@global.read_only"); err != nil {
+	if err := selectRow(ctx, conn, "SELECT @@global.read_only", nil, &readOnly); err != nil {
 		return err
 	} else if isOn(readOnly) {
 		return store.Refusal("it is read-only")

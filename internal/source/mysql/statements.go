@@ -85,8 +85,8 @@ const (
 	markerCount = "com_show_errors"
 )
 
-// selectOne reads one value, in one round trip with the marker.
-func selectOne[T any](ctx context.Context, db querier, into *T, statement string, args ...any) error {
+// selectRow reads one row, in one round trip with the marker.
+func selectRow(ctx context.Context, db querier, statement string, args []any, into ...any) error {
 	rows, err := db.QueryContext(ctx, marker+"; "+statement, args...)
 	if err != nil {
 		return err
@@ -95,5 +95,5 @@ func selectOne[T any](ctx context.Context, db querier, into *T, statement string
 	if !rows.NextResultSet() || !rows.Next() {
 		return cmp.Or(rows.Err(), sql.ErrNoRows)
 	}
-	return rows.Scan(into)
+	return rows.Scan(into...)
 }

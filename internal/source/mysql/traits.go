@@ -11,7 +11,7 @@ import (
 // isInGroup is for a server that has a group's name, which may only have been left there.
 func isInGroup(ctx context.Context, db querier, a answers) bool {
 	var members int
-	if selectOne(ctx, db, &members, "SELECT COUNT(*) FROM performance_schema.replication_group_members WHERE MEMBER_STATE <> 'OFFLINE'") == nil {
+	if selectRow(ctx, db, "SELECT COUNT(*) FROM performance_schema.replication_group_members WHERE MEMBER_STATE <> 'OFFLINE'", nil, &members) == nil {
 		return members > 0
 	}
 	// freshd may not read that. A member that follows its group has no source of the ordinary kind.

@@ -23,13 +23,14 @@ type Config struct {
 	Settings shard.Settings
 	Shard    string
 	Exclude  *source.Exclusion
+	Readers  store.Readers
 	// Open returns the way to the cluster, without reaching it. conn is nil where there is no etcd.
 	Open func(conn *watch.Conn) (store.Cluster, error)
 }
 
 // ReadConfig reads the fields that all probes have, and allows those named.
 func ReadConfig(e *source.Entry, defaults Defaults, more ...string) (Config, document.Fields) {
-	f := e.Fields(append([]string{"url", "password", "password_file", "replicas", "exclude", "interval", "resolution", "window", "demand", "clients_follow_advice"}, more...)...)
+	f := e.Fields(append([]string{"url", "password", "password_file", "replicas", "exclude", "readers", "interval", "resolution", "window", "demand", "clients_follow_advice"}, more...)...)
 	c := Config{Shard: e.Shard(f.Get("shard"))}
 	where := Where{URL: e.URL(f.Get("url")), Password: e.Password(f, "password")}
 	if replicas := f.Get("replicas"); replicas.Present() {
@@ -40,9 +41,21 @@ func ReadConfig(e *source.Entry, defaults Defaults, more ...string) (Config, doc
 	e.Check(err)
 	e.Hide(c.passwords()...)
 	c.Exclude = source.ReadExclusion(f.Get("exclude"))
+	c.Readers = readReaders(f.Get("readers"))
 	c.Settings = readSettings(f, defaults)
 	c.Settings.Listed = c.Listed
 	return c, f
+}
+
+func readReaders(n *document.Node) (readers store.Readers) {
+	if !n.Present() {
+		return nil
+	}
+	n.Each(func(item *document.Node) { readers = append(readers, item.Name()) })
+	if len(readers) == 0 {
+		n.Fail("is empty; list the roles under which the application reads, or leave it out")
+	}
+	return readers
 }
 
 func readSettings(f document.Fields, defaults Defaults) (s shard.Settings) {
