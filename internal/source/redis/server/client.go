@@ -48,6 +48,7 @@ func Connect(u url.URL, onConnect func(context.Context, *redis.Conn) error) (*re
 	options.MaintNotificationsConfig = &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
 	// The driver's own buffers would be most of a probe's memory.
 	options.ReadBufferSize, options.WriteBufferSize, options.OnConnect = 2048, 512, onConnect
+	options.PipelinePoolSize = -1 // and so would those of its second pool
 	return redis.NewClient(options), nil
 }
 
