@@ -47,11 +47,11 @@ func (r *Replica) watch(limits standing.Limits) lag.Watch {
 }
 
 // noteIdentity finds out that the server has restarted, or that its name leads to another.
-func (r *Replica) noteIdentity(identity string) {
-	if r.identity != "" && identity != r.identity {
+func (r *Replica) noteIdentity(s *topology.Server) {
+	if r.identity != "" && s.Identity != r.identity && !s.Balanced() {
 		r.Forget()
 	}
-	r.identity = identity
+	r.identity = s.Identity
 }
 
 func (r *Replica) expectBeat() {

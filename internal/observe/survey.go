@@ -128,7 +128,7 @@ func (w *Watch) hearOfReplicas(now clock.Instant) {
 		switch s := w.Roster.Server(r.Address); {
 		case s == nil:
 		case s.Err == nil:
-			r.noteIdentity(s.Identity)
+			r.noteIdentity(s)
 			w.planPoll(r, now)
 		case s.Identity == "":
 			r.Fail(s.Fault, w.Roster.Began()-1)

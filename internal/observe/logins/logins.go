@@ -59,7 +59,7 @@ func (l *Log) Due(servers []*topology.Server, surveyEvery time.Duration, now clo
 		if s.Err == nil && s.NoSlot { // a privileged login gets in regardless
 			d.full = now
 		}
-		if isRound && !d.out && !s.Is(store.Silent) {
+		if (isRound || s.Unsettled() && now.Sub(d.last.Sent) >= time.Second) && !d.out && !s.Is(store.Silent) {
 			d.out = true
 			addresses = append(addresses, s.Address)
 		}

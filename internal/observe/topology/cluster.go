@@ -79,6 +79,9 @@ func (r *Roster) Conclude(now clock.Instant) (t Cluster, dropped []string, err e
 	r.arrange(&t, servers, distinct, now)
 	for _, s := range append([]*Server{t.Primary}, t.Replicas...) {
 		histories = append(histories, s.Offers...)
+		if s.Balanced() {
+			t.Warnings = append(t.Warnings, s.Address+" "+standing.SeveralServers.Words()+", so its lag cannot be measured. Give freshd and the balancer each server's own address.")
+		}
 		for _, warning := range s.Warnings {
 			t.Warnings = append(t.Warnings, s.Address+" "+warning+".")
 		}
@@ -96,7 +99,8 @@ func (r *Roster) Conclude(now clock.Instant) (t Cluster, dropped []string, err e
 // distinct returns the servers whose word counts, each once under the first of its addresses.
 func (r *Roster) distinct(servers []*Server) (distinct []*Server) {
 	for _, s := range servers {
-		if !s.Current() {
+		// One that balances is no one server, though it may be the only way to the primary.
+		if !s.Current() || s.Balanced() && s.Address != r.primary.Address {
 			continue
 		}
 		twin := slices.IndexFunc(distinct, func(other *Server) bool { return other.Identity == s.Identity })
@@ -129,6 +133,8 @@ func (r *Roster) arrange(t *Cluster, servers, distinct []*Server, now clock.Inst
 			t.Replicas = append(t.Replicas, s)
 		case !s.Current():
 			leaveOut(standing.NoAnswer, "cannot be used and is not counted: "+text.Cause(s.Err))
+		case s.Balanced():
+			t.Replicas = append(t.Replicas, s)
 		case !slices.Contains(distinct, s):
 		case s.earlier > t.Primary.Position && t.Primary.Position != 0 && slices.Contains(family, s):
 			leaveOut(standing.Diverged, "holds writes that the primary lacks, so it cannot follow, and is not counted")

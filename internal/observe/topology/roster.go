@@ -54,7 +54,8 @@ type Server struct {
 	// A server is busy while an inspection is out. A survey does not wait for one that was slow to fail.
 	busy, slow bool
 
-	relation relation
+	identities identities
+	relation   relation
 	// left is when it became a leaver.
 	left clock.Instant
 	// rivalSince is when it began to claim the role beside a primary that takes writes, if isRival.
@@ -191,6 +192,7 @@ func (s *Server) hear(e Answer) {
 		s.failures++
 		return
 	}
+	s.identities.hear(e.Identity, s.Identity, e.Received)
 	s.earlier, s.Survey, s.Answered, s.failures = s.Position, e.Survey, e.Received, 0
 	s.Asked = e.Sent
 	if !s.Primary {
