@@ -169,6 +169,10 @@ func (d *decision) addLive(out *Routing) {
 // doubtUnmeasured keeps a shard from being called ok, and its targets met, while a replica's lag is not measured.
 func (r *Routing) doubtUnmeasured() {
 	for _, s := range r.Servers {
+		if s.SecondWriter && r.Status == OK {
+			r.Status = Waiting
+			r.Reason = fmt.Sprintf("%s accepts writes beside the primary, and their lag is not measured. For the primary's own: %s", s.Label(), r.Reason)
+		}
 		if s.Unmeasured && s.Primary && r.Status == OK {
 			r.Status = Waiting
 			r.Reason = fmt.Sprintf("freshd cannot log in to the primary, %s, or reach it. By the last measurement: %s", s.Label(), r.Reason)

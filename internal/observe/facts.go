@@ -40,6 +40,7 @@ func (w *Watch) seen(address string, now clock.Instant) steer.Seen {
 	seen := steer.Seen{Name: address, Member: w.Roster.Member(address), Tagged: w.Roster.Drained(address), Watermark: clock.LongAgo}
 	seen.Answers = s != nil && s.Identity != "" && (s.Err == nil || s.TurnedAway())
 	seen.Balanced = s != nil && s.Balanced()
+	seen.SecondWriter = slices.Contains(w.Cluster.SecondWriters, address)
 	seen.Login = w.logins.Trouble(s, now)
 	seen.Sessions, _ = w.Sessions.Of(address)
 	return seen

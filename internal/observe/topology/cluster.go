@@ -19,7 +19,9 @@ type Cluster struct {
 	// Replicas includes those that are expected, and do not answer.
 	Replicas []*Server
 	Absent   []Absentee
-	Warnings []string
+	// SecondWriters are the members that accept writes beside the primary.
+	SecondWriters []string
+	Warnings      []string
 	// Unfound is set when the primary has replicas of which none could be found.
 	Unfound error
 	// leavers have left, but may yet turn out to have been promoted.
@@ -76,6 +78,7 @@ func (r *Roster) Conclude(now clock.Instant) (t Cluster, dropped []string, err e
 	histories := append(r.stillOffered(t.Primary), t.Primary.offers()...)
 	r.appoint(t.Primary, distinct, now)
 	t.Warnings = slices.Clone(r.seeds.Warnings)
+	r.findSecondWriters(&t, distinct)
 	r.arrange(&t, servers, distinct, now)
 	for _, s := range append([]*Server{t.Primary}, t.Replicas...) {
 		histories = append(histories, s.Offers...)

@@ -233,3 +233,15 @@ func (r *Roster) whyNoPrimary(servers []*Server) error {
 	}
 	return fmt.Errorf("%s is a replica, and no primary is known: every server found replicates from another%s", servers[0].Address, advice)
 }
+
+// findSecondWriters names the members that accept writes which the heartbeat does not follow.
+func (r *Roster) findSecondWriters(t *Cluster, servers []*Server) {
+	for _, s := range servers {
+		isMember := (s.relation != stranger || r.isSeed(s)) && !r.excluded[s.Address]
+		leads := s.Primary || t.Primary.follows(s)
+		if s != t.Primary && isMember && leads && !s.ReadOnly && !t.Primary.ReadOnly {
+			t.SecondWriters = append(t.SecondWriters, s.Address)
+			t.Warnings = append(t.Warnings, "Both "+t.Primary.Address+" and "+s.Address+" accept writes, so there is no horizon. Stop one, make it a replica, or name it under exclude.")
+		}
+	}
+}
