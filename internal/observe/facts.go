@@ -61,11 +61,15 @@ func (w *Watch) seenOfReplica(r *Replica, now clock.Instant) steer.Seen {
 	if since, stalled := r.Stalled(now); stalled {
 		seen.StalledSince = w.Wall.Time(since)
 	}
-	// A replica passes its own order on to those that it feeds.
-	seen.Unordered = slices.ContainsFunc(w.Cluster.Replicas, func(s *topology.Server) bool {
-		return s.Unordered && (s.Address == r.Address || s.Downstream > 0)
-	})
+	seen.Unordered = r.Unordered() || w.surveyedUnordered(r)
 	return seen
+}
+
+// surveyedUnordered goes by the last survey. A replica passes its own order on to those that it feeds.
+func (w *Watch) surveyedUnordered(r *Replica) bool {
+	return slices.ContainsFunc(w.loose, func(s *topology.Server) bool {
+		return w.Heart.Overtakes(s.Order) && (s.Address == r.Address || s.Downstream > 0)
+	})
 }
 
 func troubleOf(f store.Fault) standing.Cause {

@@ -87,6 +87,7 @@ func (w *Watch) adopt(found topology.Cluster, now clock.Instant) {
 		w.stream.Begin(found.Primary.Stream)
 	}
 	w.Cluster, w.primary.identity = found, found.Primary.Identity
+	w.loose = slices.DeleteFunc(slices.Clone(found.Replicas), func(s *topology.Server) bool { return s.Order == store.InOrder })
 	w.Replicas = slices.DeleteFunc(w.Replicas, func(r *Replica) bool { return !found.HasReplica(r.Address) })
 	for _, s := range found.Replicas {
 		if w.Replica(s.Address) == nil {
@@ -136,6 +137,9 @@ func (w *Watch) hearOfReplicas(now clock.Instant) {
 			if p, ok := r.PollNow(r.watch(w.limits), now); ok {
 				w.Ask(Poll(p))
 			}
+		}
+		if w.surveyedUnordered(r) {
+			r.NoteDisorder(now)
 		}
 		r.LearnUsual(w.limits.EjectAfter, now)
 		r.vouched, r.vouchedAt = vouched[r.Address], w.Roster.Began()

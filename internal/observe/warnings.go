@@ -10,6 +10,7 @@ import (
 	"github.com/freshd/freshd/internal/steer"
 	"github.com/freshd/freshd/internal/steer/counting"
 	"github.com/freshd/freshd/internal/steer/standing"
+	"github.com/freshd/freshd/internal/store"
 )
 
 // Warnings says what is amiss, given a table that has servers. Each is the same for as long as its trouble is.
@@ -34,6 +35,11 @@ func (w *Watch) Warnings(t *steer.Table, now clock.Instant) []string {
 			warnings = append(warnings, r.whyHidden(name))
 		} else if trouble := r.trouble(w.Roster.Server(r.Address), w.Began, w.Heart.WarmUp(), now); trouble != "" {
 			warnings = append(warnings, name+" "+trouble+".")
+		}
+	}
+	for _, s := range w.loose {
+		if s.Order == store.ByStream && w.Heart.Overtakes(s.Order) {
+			warnings = append(warnings, s.Address+" applies several GTID domains in parallel, so the heartbeat can overtake the writes of another domain and understate their lag. Set slave_parallel_threads to 0 there, or use one domain.")
 		}
 	}
 	warnings = append(warnings, horizonWarnings(t, now)...)

@@ -37,8 +37,10 @@ type Watch struct {
 
 	calls []Call
 	// surveyed is when a survey last ended.
-	surveyed  clock.Instant
-	primary   primary
+	surveyed clock.Instant
+	primary  primary
+	// loose are the replicas that do not keep every write in order.
+	loose     []*topology.Server
 	stream    lag.Stream
 	logins    logins.Log
 	sight     sight

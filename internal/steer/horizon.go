@@ -165,7 +165,7 @@ func (s *Server) doubt(seen Seen) string {
 	case s.hidden():
 		return s.Name + " is not measured"
 	case seen.Unordered:
-		return s.Name + " can apply the heartbeat before earlier writes"
+		return s.Name + " can show the heartbeat without an earlier write"
 	case s.Watermark == clock.LongAgo:
 		return s.Name + " has not shown a heartbeat yet"
 	}

@@ -168,7 +168,7 @@ func TestStep(t *testing.T) {
 
 		"it is down":       {sees(func(b *Seen) { b.Contact.Trouble, b.Watermark = standing.RefusesReads, 0 }), "0 100 0, 0s"},
 		"it is hidden":     {sees(func(b *Seen) { b.Contact.Trouble = standing.LoginRefused }), "0 100 100, b is not measured"},
-		"it is unordered":  {sees(func(b *Seen) { b.Unordered = true }), "0 100 100, b can apply the heartbeat before earlier writes"},
+		"it is unordered":  {sees(func(b *Seen) { b.Unordered = true }), "0 100 100, b can show the heartbeat without an earlier write"},
 		"it is several":    {stallsWith(func(b *Seen) { b.Balanced = true }), "0 100 0, b balances over several servers"},
 		"it takes writes":  {sees(func(b *Seen) { b.Absent, b.SecondWriter = standing.NotAReplica, true }), "0 100 0, both p and b accept writes"},
 		"it left, is read": {sees(func(b *Seen) { b.Absent, b.Answers, b.Sessions.Roles = standing.Left, true, "app" }), "0 100 0, b has left the cluster, and reads may still reach it"},

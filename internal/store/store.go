@@ -91,6 +91,8 @@ type Mark struct {
 	Passive bool
 	// Ago is how long before Write returned that write is thought to have been committed.
 	Ago time.Duration
+	// ManyStreams is true if the writes before it were in several streams.
+	ManyStreams bool
 }
 
 // Reading is a server's Position. It is zero if the server has no heartbeat at all.
@@ -100,7 +102,21 @@ type Reading struct {
 	Stamped bool
 	// Restarted is true if the server has lost the heartbeat by starting again.
 	Restarted bool
+	// Order is the server's at this moment, where a poll can tell.
+	Order Order
 }
+
+// Order says which earlier writes a replica is sure to have, once it shows a heartbeat.
+type Order int
+
+const (
+	// InOrder has them all.
+	InOrder Order = iota
+	// ByStream has those of the heartbeat's own stream.
+	ByStream
+	// AnyOrder may lack any.
+	AnyOrder
+)
 
 // Survey is what a server says of itself. What a store cannot tell is left zero.
 type Survey struct {
@@ -114,8 +130,8 @@ type Survey struct {
 	Acknowledging *int
 	// Unlinked is true of a replica that is not receiving and applying its source's writes.
 	Unlinked bool
-	// Unordered is true of a replica that can apply the heartbeat before a write that was committed earlier.
-	Unordered bool
+	// Order is a replica's.
+	Order Order
 	// Timeline rises with each promotion, in a store that counts them.
 	Timeline int
 	// Peers are the addresses of those replicas, and Source that of what feeds it.

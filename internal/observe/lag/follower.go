@@ -18,6 +18,8 @@ type Follower struct {
 	progress Progress
 	// watermark is when the newest beat in its last answer was sent. Nothing but an answer sets it.
 	watermark clock.Instant
+	// disordered is when it last could have applied a beat before an earlier write.
+	disordered clock.Instant
 	// position is that of the last reading that showed one of this probe's heartbeats.
 	position store.Position
 	// stamped is when another probe made the heartbeat that it last showed, or the zero time.
@@ -47,7 +49,7 @@ type Progress struct {
 // Follow starts to time a replica. It is waited for from now on.
 func (h *Heart) Follow(address string, now clock.Instant) *Follower {
 	return &Follower{
-		heart: h, address: address, timedFrom: now, joined: now, watermark: clock.LongAgo,
+		heart: h, address: address, timedFrom: now, joined: now, watermark: clock.LongAgo, disordered: clock.LongAgo,
 		progress: Progress{Shown: clock.LongAgo, Advanced: clock.LongAgo, Reached: now},
 		polling:  polling{asked: clock.LongAgo, last: lastPoll{at: clock.LongAgo, received: clock.LongAgo}},
 	}
@@ -64,6 +66,14 @@ func (f *Follower) Progress() Progress { return f.progress }
 
 // Watermark returns a moment before which it has every confirmed write, or clock.LongAgo.
 func (f *Follower) Watermark() clock.Instant { return f.heart.ofThisPrimary(f.watermark) }
+
+// NoteDisorder says that the replica can now apply a beat before an earlier write.
+func (f *Follower) NoteDisorder(now clock.Instant) { f.disordered = now }
+
+// Unordered reports whether the Watermark proves nothing. Only a beat that was sent after the disorder does.
+func (f *Follower) Unordered() bool {
+	return f.disordered != clock.LongAgo && f.watermark <= f.disordered
+}
 
 // Asked returns when the last poll that it answered was sent.
 func (f *Follower) Asked() clock.Instant { return f.polling.asked }

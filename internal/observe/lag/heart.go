@@ -48,6 +48,8 @@ type Heart struct {
 	moved clock.Instant
 	// passive is true while the application's own writes stand in for heartbeats.
 	passive bool
+	// manyStreams is as in the last Mark.
+	manyStreams bool
 	// origin is the time of turn 0. A random one keeps many probes from all waking at once.
 	origin clock.Instant
 	// evicted is when the primary was last found without the heartbeat, and sought when that was looked into.
@@ -94,6 +96,7 @@ func (h *Heart) Written(w Written, primary string) (made bool) {
 	if w.Position == 0 {
 		return false
 	}
+	h.manyStreams = w.ManyStreams
 	turn := w.Due.Sub(h.origin) / h.Interval % longestStride
 	sent := w.Woke
 	if w.Passive { // the application's own write may have been confirmed before others were flushed
@@ -115,6 +118,11 @@ func (h *Heart) Watermark() clock.Instant {
 		return clock.LongAgo
 	}
 	return h.ofThisPrimary(h.log.newest().sent)
+}
+
+// Overtakes reports whether a heartbeat can overtake an earlier write on a replica with some order.
+func (h *Heart) Overtakes(order store.Order) bool {
+	return order == store.AnyOrder || order == store.ByStream && h.manyStreams
 }
 
 // Position returns that of the newest beat, or 0.

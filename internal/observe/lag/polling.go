@@ -170,6 +170,9 @@ func (f *Follower) pollAnswered(e Polled, now clock.Instant) {
 	if !f.lostHeartbeat(e.Reading, now) {
 		f.advance(e.Reading, this)
 	}
+	if f.heart.Overtakes(e.Order) {
+		f.NoteDisorder(now)
+	}
 	p.last, p.asked, f.watermark = this, e.Sent, clock.LongAgo
 	newest, has := f.heart.log.held(e.Position)
 	if _, foreign := f.heart.stamper.foreign(e.Reading); has && !foreign {

@@ -24,7 +24,7 @@ func (s *stamper) next(at time.Time) store.Stamp {
 // foreign reports whether a reading is of another probe's heartbeat, and when that was made if it says.
 func (s *stamper) foreign(r store.Reading) (made time.Time, foreign bool) {
 	other, foreign := store.Stamp(s.tag).Other(r)
-	if foreign && r != store.Foreign {
+	if foreign && r.Position != store.Foreign.Position {
 		made = other.Time()
 	}
 	return made, foreign

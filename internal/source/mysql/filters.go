@@ -10,6 +10,11 @@ func items(list string) []string {
 	return strings.FieldsFunc(list, func(r rune) bool { return r == ',' })
 }
 
+// tableFilters are the columns of a replica's status that can keep tables from it.
+var tableFilters = []string{
+	"replicate_do_db", "replicate_ignore_db", "replicate_do_table", "replicate_ignore_table", "replicate_wild_do_table", "replicate_wild_ignore_table", "replicate_rewrite_db",
+}
+
 // dropsHeartbeat names the replica's filter that keeps the heartbeat out, if one
 // does. Databases are judged first, and then tables until a rule matches.
 func dropsHeartbeat(status row, database string) string {
@@ -59,13 +64,16 @@ func like(pattern, s string) bool {
 	return matched
 }
 
-// logFilter warns when the primary does not log the heartbeat.
+// logFilter warns when the primary does not log the heartbeat, or some other database.
 func logFilter(log []row, database string) string {
 	for _, r := range log {
 		only, not := items(r["binlog_do_db"]), items(r["binlog_ignore_db"])
 		if len(only) > 0 && !slices.Contains(only, database) || len(only) == 0 && slices.Contains(not, database) {
 			return "has a replication filter, binlog_do_db or binlog_ignore_db, that drops the heartbeat, so no replica's lag can be measured. Before you lift the filter, copy " +
 				database + "." + table + " with its rows to each replica, or they will halt"
+		}
+		if filter := firstSet(r, "binlog_do_db", "binlog_ignore_db"); filter != "" {
+			return "has a replication filter, " + filter + ", that leaves out some databases. " + notCovered
 		}
 	}
 	return ""

@@ -90,7 +90,8 @@ func TestFilters(t *testing.T) {
 			t.Errorf("%q gave %q, want %q", status, got, want)
 		}
 	}
-	if logFilter([]row{rowOf("Binlog_Do_DB=app")}, "freshd") == "" || logFilter([]row{rowOf("Binlog_Ignore_DB=app")}, "freshd") != "" {
+	if said := func(status string) string { return logFilter([]row{rowOf(status)}, "freshd") }; said("Binlog_Do_DB=") != "" ||
+		!strings.Contains(said("Binlog_Do_DB=app"), "drops the heartbeat") || !strings.Contains(said("Binlog_Ignore_DB=app"), "binlog_ignore_db, that leaves out some") {
 		t.Error("the primary's filters are misread")
 	}
 }

@@ -23,6 +23,7 @@ type node struct {
 	writer  *sql.DB
 	// statements is nil until the server has been inspected.
 	statements atomic.Pointer[statements]
+	ordering   atomic.Pointer[ordering]
 
 	// resetSince is when the server was first found writable with its source reset, or zero.
 	resetSince time.Time
@@ -38,6 +39,7 @@ func (c *config) Dial(address string) (store.Node, error) {
 		return nil, err
 	}
 	n := &node{config: c, user: settings.User, database: settings.DBName}
+	n.ordering.Store(&keepsOrder)
 	pauses := &restraint{}
 	if n.writer, err = open(settings, 1, pauses); err != nil {
 		return nil, err
@@ -74,16 +76,22 @@ func (n *node) Renew(ctx context.Context) error {
 
 func (n *node) Read(ctx context.Context, seat store.Seat) (store.Reading, error) {
 	var stamp store.Stamp
-	query := "SELECT beat FROM `" + strings.ReplaceAll(n.database, "`", "``") + "`." + table + " WHERE shard = ?"
+	var isLoose bool
+	order := n.ordering.Load()
+	query := "SELECT beat, " + order.test + " FROM `" + strings.ReplaceAll(n.database, "`", "``") + "`." + table + " WHERE shard = ?"
 	reader, done := n.readers.Use()
 	defer done()
-	switch err := selectRow(ctx, reader, query, []any{seat.Name(n.Shard)}, &stamp); {
+	switch err := selectRow(ctx, reader, query, []any{seat.Name(n.Shard)}, &stamp, &isLoose); {
 	case errors.Is(err, sql.ErrNoRows), number(err) == errNoTable, number(err) == errNoDatabase:
 		return store.Reading{}, nil
 	case err != nil:
 		return store.Reading{}, n.explain(err)
 	}
-	return stamp.Reading(), nil
+	reading := stamp.Reading()
+	if isLoose {
+		reading.Order = order.loose
+	}
+	return reading, nil
 }
 
 func (n *node) Write(ctx context.Context, h store.Heartbeat) (store.Mark, error) {
@@ -95,7 +103,8 @@ func (n *node) Write(ctx context.Context, h store.Heartbeat) (store.Mark, error)
 		return store.Mark{}, n.explain(err)
 	}
 	defer conn.Close()
-	if err := n.checkWritable(preparing, conn, h.Partner); err != nil {
+	manyStreams, err := n.checkWritable(preparing, conn, h.Partner)
+	if err != nil {
 		return store.Mark{}, err
 	}
 	began := time.Now()
@@ -111,25 +120,25 @@ func (n *node) Write(ctx context.Context, h store.Heartbeat) (store.Mark, error)
 		began = time.Now()
 		_, err = conn.ExecContext(ctx, "INSERT INTO "+table+" (shard, beat) VALUES (?, ?)", h.Seat.Name(n.Shard), int64(h.Stamp))
 	}
-	return store.Mark{Position: h.Stamp.Reading().Position, Commit: time.Since(began)}, err
+	return store.Mark{Position: h.Stamp.Reading().Position, Commit: time.Since(began), ManyStreams: manyStreams}, err
 }
 
 // checkWritable runs before every write, on the same connection. read_only does
 // not stop a privileged user, and a write to a replica endangers its promotion.
-func (n *node) checkWritable(ctx context.Context, conn *sql.Conn, partner string) error {
+func (n *node) checkWritable(ctx context.Context, conn *sql.Conn, partner string) (manyStreams bool, err error) {
 	sources, err := query(ctx, conn, n.statements.Load().sources)
 	if err != nil {
-		return err
+		return false, err
 	} else if len(sources) > 1 || len(sources) == 1 && !sources[0].wasReset() && sources[0].source() != partner {
-		return store.Refusal("it has become a replica")
+		return false, store.Refusal("it has become a replica")
 	}
 	var readOnly string
-	if err := selectRow(ctx, conn, "SELECT @@global.read_only", nil, &readOnly); err != nil {
-		return err
+	if err := selectRow(ctx, conn, "SELECT @@global.read_only, "+n.ordering.Load().manyStreams, nil, &readOnly, &manyStreams); err != nil {
+		return false, err
 	} else if isOn(readOnly) {
-		return store.Refusal("it is read-only")
+		return false, store.Refusal("it is read-only")
 	}
-	return nil
+	return manyStreams, nil
 }
 
 func isOn(value string) bool { return value != "" && value != "0" && !strings.EqualFold(value, "off") }

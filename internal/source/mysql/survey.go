@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"net"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/freshd/freshd/internal/parse/text"
@@ -56,7 +55,7 @@ func (n *node) inspect(ctx context.Context, reader *sql.DB) (store.Survey, error
 	var err error
 	a.variables, err = named(ctx, reader, "VARIABLES", "version", "server_id", "server_uuid", "hostname", "port", "read_only", "wsrep_on", "group_replication_group_name",
 		"slave_parallel_workers", "replica_parallel_workers", "slave_preserve_commit_order", "replica_preserve_commit_order",
-		"slave_parallel_threads", "gtid_slave_pos", "aurora_version",
+		"slave_parallel_threads", "slave_skip_errors", "replica_skip_errors", "gtid_slave_pos", "aurora_version",
 		"gtid_domain_id", "gtid_binlog_pos", "gtid_executed", "max_connections", "require_secure_transport")
 	if err != nil {
 		return store.Survey{}, err
@@ -72,6 +71,7 @@ func (n *node) inspect(ctx context.Context, reader *sql.DB) (store.Survey, error
 		}
 	}
 	n.dropResetSource(&a)
+	n.ordering.Store(new(a.ordering()))
 	a.inGroup = a.variables["group_replication_group_name"] != "" && isInGroup(ctx, reader, a)
 	s, err := a.survey(n.database)
 	if err != nil {
@@ -154,15 +154,7 @@ func (a answers) survey(database string) (store.Survey, error) {
 	if delay > 0 {
 		s.Warnings = append(s.Warnings, "is delayed on purpose, by "+text.Seconds(delay.Seconds()))
 	}
-	// MariaDB has no such setting, and keeps the order.
-	if ordered := cmp.Or(v["replica_preserve_commit_order"], v["slave_preserve_commit_order"], "ON"); !isOn(ordered) && count(cmp.Or(v["replica_parallel_workers"], v["slave_parallel_workers"])) > 1 {
-		s.Unordered = true
-		s.Warnings = append(s.Warnings, "commits out of order, so the heartbeat can overtake the application's writes and understate the lag. Turn on replica_preserve_commit_order")
-	}
-	if count(v["slave_parallel_threads"]) > 0 && strings.Contains(v["gtid_slave_pos"], ",") && isOn(strings.TrimPrefix(from["using_gtid"], "No")) {
-		s.Unordered = true
-		s.Warnings = append(s.Warnings, "applies several GTID domains in parallel, so the heartbeat can overtake the writes of another domain and understate their lag")
-	}
+	a.describeOrder(&s)
 	if haltedByHeartbeat(from, database) {
 		s.Warnings = append(s.Warnings, "has halted for want of a table or a row. If it was seeded without "+database+"."+table+", copy that table there with its rows and the binary log off, then start replication again")
 	}
@@ -170,6 +162,8 @@ func (a answers) survey(database string) (store.Survey, error) {
 		s.Stale = nil
 		s.Warnings = append(s.Warnings, "has a replication filter, "+filter+", that drops the heartbeat, so its lag cannot be measured. Before you lift the filter, copy "+
 			database+"."+table+" there with its rows, or the replica will halt")
+	} else if filter := firstSet(from, tableFilters...); filter != "" {
+		s.Warnings = append(s.Warnings, "has a replication filter, "+filter+", that leaves out some tables. "+notCovered)
 	}
 	return s, nil
 }

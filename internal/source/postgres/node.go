@@ -169,6 +169,10 @@ func isFull(err error) bool {
 const position = `(CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() ELSE pg_current_wal_flush_lsn() END - '0/0')::bigint`
 
 func (n *node) Read(ctx context.Context, _ store.Seat) (r store.Reading, err error) {
-	err = n.query(ctx, "SELECT "+position, &r.Position)
+	var follows bool
+	err = n.query(ctx, "SELECT "+position+", pg_is_in_recovery()", &r.Position, &follows)
+	if !follows { // once it is promoted, its own writes take it past the heartbeats
+		r.Order = store.AnyOrder
+	}
 	return r, err
 }
