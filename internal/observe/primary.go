@@ -18,6 +18,8 @@ type primary struct {
 	// started is when it last changed or restarted, which its identity tells.
 	started  clock.Instant
 	identity string
+	// identified is when it was last asked, and gave that identity.
+	identified clock.Instant
 	// unseen is for how long a promoted primary may have taken writes before it was found.
 	unseen time.Duration
 	// followed is true if some replica told the last survey that it replicates from it.

@@ -116,7 +116,11 @@ func (w *Watch) hasLooked(now clock.Instant) bool {
 }
 
 // awaitsPoll reports whether a replica that takes reads has yet to answer, as when its poll began while there was no path.
+// One that a survey has found silent since would only keep the others waiting.
 func (w *Watch) awaitsPoll(r *Replica) bool {
+	if w.Roster.Silent(r.Address) {
+		return false
+	}
 	outage := r.Outage()
 	return r.Standing.State == standing.Serving && r.Progress().Proven && r.Asked() < w.sight.resumed && (outage.Err == nil || outage.Is(store.Silent))
 }

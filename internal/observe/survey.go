@@ -86,7 +86,7 @@ func (w *Watch) adopt(found topology.Cluster, now clock.Instant) {
 	if found.Primary.Identity != w.primary.identity || found.Primary.Stream != w.stream.Name() {
 		w.stream.Begin(found.Primary.Stream)
 	}
-	w.Cluster, w.primary.identity = found, found.Primary.Identity
+	w.Cluster, w.primary.identity, w.primary.identified = found, found.Primary.Identity, found.Primary.Asked
 	w.loose = slices.DeleteFunc(slices.Clone(found.Replicas), func(s *topology.Server) bool { return s.Order == store.InOrder })
 	w.Replicas = slices.DeleteFunc(w.Replicas, func(r *Replica) bool { return !found.HasReplica(r.Address) })
 	for _, s := range found.Replicas {
@@ -102,7 +102,9 @@ func (w *Watch) followNewPrimary(s *topology.Server, now clock.Instant) {
 	if s.Address != w.Cluster.Primary.Address {
 		w.primary.unseen = min(now.Sub(s.Followed), standing.RestartGrace)
 	}
-	if w.Heart.Moved(now) {
+	// A write that was held up with the probe may have gone to the restarted server, and be waiting there.
+	mayBeThere := s.Address == w.Cluster.Primary.Address && w.sight.heldUp > w.primary.identified
+	if isOut := w.Heart.Moved(now); isOut && !mayBeThere {
 		w.Ask(AbandonWrite{})
 	}
 	for _, r := range w.Replicas {
