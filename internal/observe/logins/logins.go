@@ -115,19 +115,19 @@ func (l *Log) AnswersAgain(address string) (logIn bool) {
 	return true
 }
 
-// Review closes each server that has left a login unanswered, although an older session has answered since and another server lets freshd in.
+// Review closes each server that has left a login unanswered, although an older session has answered since and another server answers logins.
 func (l *Log) Review(servers []*topology.Server) {
 	for _, s := range servers {
 		d := l.doors[s.Address]
-		if d != nil && d.unanswered != nil && s.Err == nil && s.Asked > d.unanswered.Received && l.succeededSince(d.unanswered.Sent.Add(-time.Second)) {
+		if d != nil && d.unanswered != nil && s.Err == nil && s.Asked > d.unanswered.Received && l.answeredSince(d.unanswered.Sent.Add(-time.Second)) {
 			d.closed = standing.LoginHangs
 		}
 	}
 }
 
-func (l *Log) succeededSince(at clock.Instant) bool {
+func (l *Log) answeredSince(at clock.Instant) bool {
 	for _, d := range l.doors {
-		if d.last.Address != "" && d.last.Err == nil && d.last.Sent >= at {
+		if d.last.Address != "" && !d.last.Is(store.Silent) && d.last.Sent >= at {
 			return true
 		}
 	}

@@ -32,6 +32,7 @@ func TestWhatClosesAServerAndWhatReopensIt(t *testing.T) {
 		"full":                          standing.NoFreeSlot,
 		"poll full":                     standing.NoFreeSlot,
 		"hangs, other succeeds, survey": standing.LoginHangs,
+		"hangs, other denied, survey":   standing.LoginHangs,
 
 		// Nothing shows that the fault is the server's.
 		"hangs, other succeeds":                "",
