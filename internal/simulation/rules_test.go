@@ -146,7 +146,7 @@ func (j *judge) followWell(s *simServer, r *record) {
 		})
 	}
 	// A drain that has been lifted, or a new server's first measurement, must pass through etcd.
-	r.visiblyWell = lengthen(r.visiblyWell, well && j.beaten > 0 && !s.hidden() && !j.busy["spec"] && j.etcd.takesWrites() && slices.ContainsFunc(j.daemons, j.sees))
+	r.visiblyWell = lengthen(r.visiblyWell, well && j.beaten > 0 && !s.hidden() && !s.unnamed && !j.busy["spec"] && j.etcd.takesWrites() && slices.ContainsFunc(j.daemons, j.sees))
 	r.deserving = well && j.primarySeen != tick && (r.deserving || r.visiblyWell > 12*time.Second) || well && r.deserving && len(j.deposed) == 0
 }
 

@@ -136,3 +136,19 @@ func TestAStandbyThatIsSlowToFollowAPromotionIsPaused(t *testing.T) {
 		})
 	}
 }
+
+// The rules' clocks must not run for a server that nothing has named to freshd. Once one has, the usual times hold.
+func TestAReplicaThatJoinsWhileTheMembersCannotBeListedIsJudgedFromTheNextList(t *testing.T) {
+	t.Parallel()
+	scene(t, likePostgres, func(s *sim) {
+		s.change("the members cannot be listed, and two replicas join", func() {
+			s.unlisting = true
+			s.add()
+			s.add().stalled = true
+		})
+		s.expectFor(20*time.Second, "0 100 100 -1 -1")
+		s.change("they can again", func() { s.unlisting = false })
+		s.wait(10 * time.Second)
+		s.expect("0 100 100 100 down")
+	})
+}

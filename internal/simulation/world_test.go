@@ -74,8 +74,8 @@ type simServer struct {
 	// These trouble freshd alone.
 	denies, deniesReads, unreachable, blackHole bool
 	slowReads                                   int
-	// unlisted is for one that its manager has dropped.
-	unlisted bool
+	// unlisted is for one that its manager has dropped, and unnamed for one that has been in no list of members yet.
+	unlisted, unnamed bool
 
 	// troubled is when it last had a fault that keeps freshd from timing it.
 	troubled time.Time
@@ -100,7 +100,7 @@ func newWorld(f flavour, replicas int) *world {
 
 func (w *world) add() *simServer {
 	s := &simServer{world: w, name: fmt.Sprintf("db%d:1", len(w.servers)), upstream: w.primary, delay: ms, timeline: 1, histories: []string{"first"}, currentAt: time.Now(), troubled: time.Now()}
-	s.readOnly = s.upstream != nil
+	s.readOnly, s.unnamed = s.upstream != nil, w.flavour == likePostgres
 	w.servers = append(w.servers, s)
 	return s
 }
@@ -113,7 +113,7 @@ func (s *simServer) linked() bool {
 func (w *world) replicate() {
 	now := time.Now()
 	for _, s := range w.servers {
-		if s.down || s.loading || s.frozen || s.hidden() {
+		if s.down || s.loading || s.frozen || s.hidden() || s.unnamed {
 			s.troubled = now
 		}
 		if s.closed() {
@@ -162,7 +162,7 @@ func (d *daemon) Seeds(ctx context.Context) (store.Seeds, error) {
 	var seeds store.Seeds
 	for _, s := range w.servers {
 		if !s.unlisted {
-			seeds.Addresses = append(seeds.Addresses, s.name)
+			seeds.Addresses, s.unnamed = append(seeds.Addresses, s.name), false
 		}
 	}
 	return seeds, nil
