@@ -55,12 +55,11 @@ func (w *Watch) goOnWithSurvey(addresses []string, now clock.Instant) (ended boo
 func (w *Watch) hearOfPrimary(now clock.Instant) {
 	outage := w.primary.outage
 	w.primary.hear(w.Roster, w.Replicas, w.Addresses(), now)
-	if outage.Err == nil || w.primary.outage.Err != nil {
-		return
+	if outage.Err != nil && w.primary.outage.Err == nil {
+		w.answersAgain(w.Roster.Primary().Address)
 	}
-	w.answersAgain(w.Roster.Primary().Address)
-	// A write that was made as the path went is lost with it, and would never be answered.
-	if outage.Is(store.Silent) && w.Heart.OutSince(outage.Since.Add(-store.CallTimeout), now) {
+	// A write that was made as the path went is lost with it, and would never be answered. A refusal too shows that the path is back.
+	if outage.Is(store.Silent) && !w.primary.outage.Is(store.Silent) && w.Heart.OutSince(outage.Since.Add(-store.CallTimeout), now) {
 		w.Ask(AbandonWrite{})
 	}
 }

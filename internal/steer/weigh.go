@@ -63,7 +63,9 @@ func (t *Table) holdBack(servers []weights.Server) {
 		hasOther = hasOther || usable && !s.Debt.Owed()
 	}
 	for i, s := range t.Servers {
-		servers[i].Unreachable = servers[i].Unreachable || hasOther && s.Debt.Owed()
+		if hasOther && s.Debt.Owed() && s.State != standing.Unavailable {
+			servers[i].Unreachable, servers[i].Had = true, 0
+		}
 	}
 }
 

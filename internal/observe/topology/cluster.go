@@ -49,7 +49,7 @@ func (t Cluster) isAbsent(address string) bool {
 
 // Addresses are those from which the next probe must start.
 func (t Cluster) Addresses() []string {
-	addresses := append(slices.Clone(t.leavers), t.Primary.Address)
+	addresses := slices.Concat(t.leavers, t.SecondWriters, []string{t.Primary.Address})
 	for _, s := range t.Replicas {
 		addresses = append(addresses, s.Address)
 	}
@@ -59,7 +59,7 @@ func (t Cluster) Addresses() []string {
 		}
 	}
 	slices.Sort(addresses)
-	return addresses
+	return slices.Compact(addresses)
 }
 
 // Conclude ends a survey. It picks the primary and its replicas, and returns the addresses that are no longer needed.

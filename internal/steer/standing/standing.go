@@ -82,7 +82,7 @@ func (s Standing) become(state State, cause Cause, now clock.Instant) Standing {
 	}
 	if state == Serving {
 		s.hasServed, s.wasBehind = true, false
-	} else if state == Ejected && cause == Lagging {
+	} else if state == Ejected && (cause == Lagging || cause == LinkDown) {
 		s.wasBehind = true
 	}
 	return s

@@ -138,8 +138,7 @@ func (a *Agent) Reply(line, host string) string {
 	}
 	v := verdictOn(table, r)
 	// The last resort is for when no promise can be kept.
-	if isKnown && (r.tier == Weighted || r.tier == Backup) {
-		name := text.Printable(text.ClipTo(cmp.Or(r.balancer, host), maxName))
+	if name := text.Printable(text.ClipTo(cmp.Or(r.balancer, host), maxName)); name != "" && isKnown && (r.tier == Weighted || r.tier == Backup) {
 		a.Board.Tell(board.Word{Shard: r.shard, Balancer: name, Server: r.server, FallBack: r.tier == Backup, Zero: v.advised && v.weight == 0})
 	}
 	return v.reply()

@@ -75,7 +75,7 @@ const noChange = "\n"
 func Weight(t *steer.Table, s *steer.Server, tier Tier) (weight int, advised bool) {
 	switch {
 	case tier == Weighted:
-		return s.Weight, s.Drained || t.HasWeights()
+		return s.Weight, s.Drained || s.Debt.Owed() || t.HasWeights()
 	case tier == Backup && s.Backup, tier == LastResort && s.LastResort:
 		return model.MaxWeight, true
 	}
