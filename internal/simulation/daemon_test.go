@@ -3,6 +3,7 @@ package simulation
 import (
 	"context"
 	"log/slog"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -43,6 +44,7 @@ type daemon struct {
 	// resumed is when it started or last thawed. informed is true once it has read etcd and begun to probe.
 	resumed  time.Time
 	informed atomic.Bool
+	recorded time.Time
 	// The judge's notes: the replicas that it has seen to be well, and whether etcd knew of a failover when it started.
 	witnessed map[*simServer]bool
 	heir      bool
@@ -165,12 +167,25 @@ func (d *daemon) pull() bool {
 	default:
 		d.unread, d.unwritable = nil, map[bool]error{true: errFull}[noticedFull]
 		d.pulled = time.Now()
-		if revision != d.revision || stored.Recommendation != d.mirrored.Recommendation {
+		if revision != d.revision || !slices.Equal(stored.Balancers, d.mirrored.Balancers) || stored.Recommendation != d.mirrored.Recommendation {
 			d.mirrored, d.revision, d.learnt = stored, revision, time.Now()
 			d.board.Changed([]watch.Change{{Shard: "a", OfRecommendation: true}})
 		}
 	}
 	return d.unread == nil
+}
+
+// record keeps the balancers' records in etcd, as Board.Report does.
+func (d *daemon) record(t *testing.T) {
+	if time.Since(d.recorded) < 500*ms || !d.etcd.takesWrites() {
+		return
+	}
+	d.recorded = time.Now()
+	if writes, _ := d.board.Records(watch.Keys{}); len(writes) > 0 {
+		if _, err := d.etcd.commit(t.Context(), writes); err != nil {
+			t.Fatal(err)
+		}
+	}
 }
 
 // Shard implements source.Mirror.
@@ -212,8 +227,11 @@ type answer struct {
 	isDown bool
 }
 
-func (d *daemon) ask(of *simServer, tier agent.Tier) answer {
-	reply := d.agent.Reply(agent.Request("a", tier, of.name, ""), "lb")
+// ask is the judge's question. It comes from no balancer, so it acknowledges nothing.
+func (d *daemon) ask(of *simServer, tier agent.Tier) answer { return d.tell("", of, tier) }
+
+func (d *daemon) tell(balancer string, of *simServer, tier agent.Tier) answer {
+	reply := d.agent.Reply(agent.Request("a", tier, of.name, balancer), "")
 	if percent, isUp := strings.CutPrefix(reply, "up "); isUp {
 		weight, _ := strconv.Atoi(strings.TrimSuffix(percent, "%\n"))
 		return answer{weight: weight}

@@ -24,6 +24,9 @@ type application struct {
 }
 
 func (a *application) read(length time.Duration) {
+	a.mu.Lock()
+	a.keepsIdle = a.pool
+	a.mu.Unlock()
 	for range length / tick {
 		weights, total := make([]float64, len(a.servers)), 0.0
 		for i, server := range a.servers {

@@ -86,13 +86,21 @@ func (e *etcd) write(ctx context.Context, from *daemon, writes []watch.Write) (i
 		return 0, err
 	}
 	e.mu.Lock()
-	defer e.mu.Unlock()
+	isFull, isDeposed := e.health == full, e.holder != from
+	e.mu.Unlock()
 	switch {
-	case e.health == full:
+	case isFull:
 		return 0, errFull
-	case e.holder != from:
+	case isDeposed:
 		return 0, watch.ErrDeposed
 	}
+	return e.commit(ctx, writes)
+}
+
+// commit makes writes with no fence.
+func (e *etcd) commit(ctx context.Context, writes []watch.Write) (int64, error) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
 	before, _ := e.fleet.Shard("a")
 	revision, err := e.fleet.Write(ctx, writes...)
 	for _, w := range writes {

@@ -6,41 +6,21 @@ import (
 	"testing"
 	"time"
 
-	"github.com/freshd/freshd/internal/balancer/haproxy/agent"
+	"github.com/freshd/freshd/policy"
 )
 
-const (
-	// connectionLife is that of the application's pool, and readRate its reads a second.
-	connectionLife = time.Second
-	readRate       = 1000
-)
+// readRate is the application's reads a second.
+const readRate = 1000
 
 // traffic plays the application's reads, and remembers what it has been promised.
 type traffic struct {
 	// promised is the latest time before which some daemon has called every write visible.
 	promised time.Time
 	by       string
-	// connected is when a new connection last could go to each server.
-	connected map[*simServer]time.Time
+	// seemedDown are those that did while they kept a weight or a session, until they have caught up.
+	seemedDown map[*simServer]bool
 	// excused are the servers on which reads fell back with nowhere else to go, until they have caught up.
 	excused map[*simServer]bool
-}
-
-// inUse returns the weights of the first of the balancer's lists that has a server which passes its own health check.
-func (j *judge) inUse() (weights map[*simServer]int, total int) {
-	for _, tier := range agent.Tiers {
-		weights = map[*simServer]int{}
-		for _, s := range j.servers {
-			if weight := j.balancer[listing{s, tier}].weight; weight > 0 && !s.down {
-				weights[s] = weight
-				total += weight
-			}
-		}
-		if total > 0 {
-			break
-		}
-	}
-	return weights, total
 }
 
 // hasUpTo returns the time before which a server truly has every write.
@@ -65,17 +45,17 @@ func (j *judge) checkHorizon() {
 	weights, total := j.inUse()
 	primaryServes := j.primarySeen > 8*time.Second && j.drained != j.primary
 	for _, s := range j.servers {
-		if weights[s] > 0 {
-			t.connected[s] = time.Now()
-			if !s.loading && !s.frozen {
-				s.reads += readRate * tick.Seconds() * float64(weights[s]) / float64(total)
-			}
+		if weights[s] > 0 && !s.loading && !s.frozen {
+			s.reads += readRate * tick.Seconds() * float64(weights[s]) / float64(total)
 		}
 		lacks := t.promised.Sub(j.hasUpTo(s))
-		reachable := time.Since(t.connected[s]) <= connectionLife && !s.down && !s.loading && !s.frozen
+		reachable := s.hasSession() && !s.down && !s.loading && !s.frozen
 		// A failover may lose writes, and with no primary a stale server is better than none.
 		t.excused[s] = lacks > 0 && reachable && (t.excused[s] || !primaryServes || slices.Contains(j.deposed, s))
-		if !reachable || t.excused[s] {
+		// One that is down stops counting, so only a zero and the end of its sessions keep reads from it when it is back.
+		silent := s.down || s.loading || s.frozen || s.unreachable || s.blackHole
+		t.seemedDown[s] = silent && (j.deaf || j.keepsIdle) || t.seemedDown[s] && (silent || lacks > 0 || s.stalled || s.cut)
+		if !reachable || t.excused[s] || t.seemedDown[s] {
 			continue
 		}
 		j.checked["rule 11"] += one(time.Since(j.hasUpTo(s)) > 200*ms)
@@ -83,10 +63,127 @@ func (j *judge) checkHorizon() {
 			j.fail("rule 11: a read can reach %s, which lacks %v of the writes that %s has called visible", s.name, lacks, t.by)
 		}
 	}
+	j.checkSecondWriter()
 	// A horizon that promised nothing would keep that rule too.
 	calm := !slices.Contains(slices.Collect(maps.Values(j.busy)), true) && len(j.deposed) == 0
 	if j.calm = lengthen(j.calm, calm && !slices.ContainsFunc(j.replicas(), func(s *simServer) bool { return time.Since(s.troubled) < tick*10 })); j.calm > 8*time.Second && time.Since(t.promised) > 2*time.Second {
 		j.fail("rule 11: all is calm, and the horizon is %v", time.Since(t.promised))
+	}
+}
+
+// checkSecondWriter is rule 12: no write to a second writer is called visible.
+func (j *judge) checkSecondWriter() {
+	if j.rival == nil {
+		return
+	}
+	j.checked["rule 12"]++
+	if late := j.traffic.promised.Sub(j.rivalSince); late > 0 {
+		j.fail("rule 12: %s has called %v of the writes to %s visible", j.traffic.by, late, j.rival.name)
+	}
+}
+
+// horizon returns a daemon's, which is an hour while it has none.
+func (d *daemon) horizon() time.Duration {
+	h, _ := d.board.Horizon("a")
+	return min(time.Since(h.Until), time.Hour)
+}
+
+func (s *sim) expectHorizon(d *daemon, least, most time.Duration) {
+	s.t.Helper()
+	if got := d.horizon(); got < least || got > most {
+		s.fail("the horizon of %s is %v, want %v to %v", d.name, got, least, most)
+	}
+}
+
+// calmHorizon is a heartbeat's interval and a step.
+const calmHorizon = 200 * ms
+
+func TestAStalledReplicaCountsForAsLongAsAReadCanReachIt(t *testing.T) {
+	t.Parallel()
+	for warning, set := range map[string]func(s *sim, on bool){
+		`db1:1 holds the horizon back, as it still has sessions of "app"`:              func(s *sim, on bool) { s.keepsIdle = on },
+		"db1:1 holds the horizon back, as it may still get reads from the balancer lb": func(s *sim, on bool) { s.deaf = on },
+	} {
+		onEveryFlavour(t, 2, func(s *sim) {
+			s.change("db1 stalls", func() {
+				set(s, true)
+				s.servers[1].stalled = true
+			})
+			s.wait(20 * time.Second)
+			s.expectHorizon(s.daemons[0], 20*time.Second, 21*time.Second)
+			s.expectWarning(warning)
+			s.stop()
+			s.start()
+			s.wait(10 * time.Second)
+			s.expectHorizon(s.daemons[0], 30*time.Second, time.Hour)
+			s.change("the cause goes", func() { set(s, false) })
+			s.wait(4 * time.Second)
+			s.expectHorizon(s.daemons[0], 0, calmHorizon)
+		})
+	}
+}
+
+func TestOnlyTheDaemonThatIsAskedLeavesAStalledReplicaOut(t *testing.T) {
+	t.Parallel()
+	simulate(t, likePostgres, 2, simSpec, func(s *sim) {
+		s.addDaemon()
+		s.wait(10 * time.Second)
+		s.change("db1 stalls", func() { s.servers[1].stalled = true })
+		s.wait(1800 * ms)
+		s.expectHorizon(s.daemons[0], 0, calmHorizon)
+		s.wait(10 * time.Second)
+		s.expectHorizon(s.daemons[1], 10*time.Second, 12*time.Second)
+		s.daemons[0].stop(false)
+		s.wait(time.Second)
+		s.expectHorizon(s.daemons[1], 0, calmHorizon)
+	})
+}
+
+func TestABalancerThatHasGoneIsForgottenAfterTenMinutes(t *testing.T) {
+	t.Parallel()
+	simulate(t, likeRedis, 2, simSpec, func(s *sim) {
+		s.change("the balancer goes, and db1 stalls", func() {
+			s.deaf, s.servers[1].stalled = true, true
+			clear(s.balancer)
+		})
+		s.wait(10*time.Minute - time.Second)
+		s.expectHorizon(s.daemons[0], 9*time.Minute, 11*time.Minute)
+		s.wait(3 * time.Second)
+		s.expectHorizon(s.daemons[0], 0, calmHorizon)
+		if stored, _ := s.fleet.Shard("a"); len(stored.Balancers) > 0 {
+			s.fail("etcd still has %v", stored.Balancers)
+		}
+	})
+}
+
+func TestAMonitorOnAStalledReplicaIsNoReader(t *testing.T) {
+	t.Parallel()
+	for _, hidesSessions := range []bool{false, true} {
+		simulate(t, likePostgres, 2, simSpec, func(s *sim) {
+			app, monitored := &application{sim: s, rate: 20}, s.servers[1]
+			s.change("db1 stalls, under a monitor", func() { s.hidesSessions, monitored.stalled = hidesSessions, true })
+			for range 60 {
+				app.read(time.Second)
+				s.mu.Lock()
+				monitored.reads += 5
+				s.mu.Unlock()
+			}
+			if hidesSessions {
+				s.expectHorizon(s.daemons[0], time.Minute, 61*time.Second)
+				if got := s.routing().Horizon.Unproven; got != "db1:1 does not let freshd list its sessions" {
+					s.fail("it says %q", got)
+				}
+				return
+			}
+			s.expectHorizon(s.daemons[0], 0, calmHorizon)
+			s.change("db1 catches up", func() { monitored.stalled = false })
+			app.read(5 * time.Second)
+			s.expectOutcome(policy.Met, "counters")
+			before := s.lists
+			if app.read(time.Minute); s.lists != before || s.warns("served reads") {
+				s.fail("in a calm minute, sessions were listed %d times", s.lists-before)
+			}
+		})
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/balancer/haproxy/agent"
+	"github.com/freshd/freshd/internal/steer"
 	"github.com/freshd/freshd/policy"
 )
 
@@ -34,7 +35,7 @@ func newJudge(s *story, checked map[string]int) *judge {
 	return &judge{
 		story: s, checked: checked,
 		records: map[*simServer]*record{}, sighted: map[*daemon]time.Duration{}, succeeded: map[*daemon]bool{},
-		traffic: traffic{connected: map[*simServer]time.Time{}, excused: map[*simServer]bool{}},
+		traffic: traffic{excused: map[*simServer]bool{}, seemedDown: map[*simServer]bool{}},
 	}
 }
 
@@ -71,6 +72,7 @@ func (j *judge) check() {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	j.replicate()
+	j.checked["rule 4"] += one(j.primary.commitsWait)
 	if len(j.harm) > 0 {
 		j.fail("rule 4: %s", j.harm[0])
 	}
@@ -89,13 +91,12 @@ func (j *judge) check() {
 		if err != nil || !view.Own || j.sighted[d] < 8*time.Second && d.wasIsolated {
 			continue
 		}
-		shown := d.board.Own("a")
-		j.checkPrimary(d, shown)
+		j.checkPrimary(d, view.Table)
 		j.checkCap(d)
 		for _, s := range j.replicas() {
 			j.checkStale(d, s)
 			j.checkOwnTrouble(d, s)
-			j.checkUnmeasured(d, s, shown)
+			j.checkUnmeasured(d, s)
 			j.checkDrain(d, s)
 			j.checkClosed(d, s)
 			j.checkWithoutHeartbeat(d, s)
@@ -111,6 +112,7 @@ func (j *judge) follow() {
 	j.beaten = lengthen(j.beaten, j.primarySeen > 3500*ms && !primary.full && !primary.commitsWait)
 	j.drainKnown = lengthen(j.drainKnown, j.drained == j.lastDrained && (j.drainKnown > time.Second || j.etcd.takesWrites()))
 	j.lastPrimary, j.lastDrained = primary, j.drained
+	delete(j.records, j.rival)
 	for _, s := range j.replicas() {
 		if j.records[s] == nil {
 			j.records[s] = &record{}
@@ -218,32 +220,33 @@ func (j *judge) newcomer(d *daemon, s *simServer) bool {
 }
 
 // checkPrimary is rule 3: the primary is chosen on evidence, never on its successor's silence.
-func (j *judge) checkPrimary(d *daemon, view *policy.Routing) {
+func (j *judge) checkPrimary(d *daemon, table *steer.Table) {
 	if len(j.deposed) == 0 {
 		return
 	}
-	leads, old := serverIn(view, j.primary).Primary, j.deposed[0]
+	taken := table.Servers[0].Name
+	leads, old := taken == j.primary.name, j.deposed[0]
 	if min(j.primarySeen, time.Since(d.resumed)) > 8*time.Second && !leads {
 		j.fail("rule 3: %s does not take %s for the primary", d.name, j.primary.name)
 	}
 	j.succeeded[d] = j.succeeded[d] || leads || d.heir
 	if j.succeeded[d] {
 		j.checked["rule 3"]++
-		if serverIn(view, old).Primary || j.share(d, old) > 0 && j.hasAlternative(d) {
+		if taken == old.name || j.share(d, old) > 0 && j.hasAlternative(d) {
 			j.fail("rule 3: for %s, the old primary %s is back", d.name, old.name)
 		}
 	}
 }
 
 // checkUnmeasured is rule 5: what is not measured is not ok.
-func (j *judge) checkUnmeasured(d *daemon, s *simServer, view *policy.Routing) {
+func (j *judge) checkUnmeasured(d *daemon, s *simServer) {
 	// A standby may have the active daemon's word, which takes some time to change.
 	const shownIn = 12 * time.Second
 	if min(j.records[s].hidden, time.Since(d.resumed)) < shownIn || j.share(d, s) == 0 || d.endTerm == nil {
 		return
 	}
 	j.checked["rule 5"]++
-	if view.Status == policy.OK {
+	if d.board.Own("a").Status == policy.OK {
 		j.fail("rule 5: %s cannot be measured and has reads, and %s says ok", s.name, d.name)
 	}
 }

@@ -2,7 +2,6 @@ package simulation
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -32,6 +31,8 @@ type sim struct {
 	daemons []*daemon
 	// balancer holds the last word on each server in each list.
 	balancer map[listing]answer
+	// deaf is true while it cannot reach any agent.
+	deaf bool
 
 	transcript []string
 	said       string
@@ -76,24 +77,6 @@ func (s *sim) close() {
 	}
 }
 
-// askAgent plays a balancer whose proxy takes the first daemon that steers, or else the first that answers.
-func (s *sim) askAgent() {
-	at := slices.IndexFunc(s.daemons, (*daemon).steers)
-	if at < 0 {
-		at = slices.IndexFunc(s.daemons, (*daemon).awake)
-	}
-	if at < 0 {
-		return
-	}
-	for _, server := range s.servers {
-		for _, tier := range agent.Tiers {
-			if got := s.daemons[at].ask(server, tier); got.weight >= 0 {
-				s.balancer[listing{server, tier}] = got
-			}
-		}
-	}
-}
-
 // pass lets one tick go by, and notes any change in what is stored or in what the balancer has heard.
 func (s *sim) pass() {
 	time.Sleep(tick)
@@ -109,9 +92,11 @@ func (s *sim) pass() {
 			current := d.pull()
 			synctest.Wait()
 			d.serve(current && d == holder)
+			d.record(s.t)
 		}
 	}
 	s.askAgent()
+	s.connect()
 	said := s.answers() + "; stored: " + string(s.routing().Status)
 	for _, server := range s.routing().Servers {
 		said += fmt.Sprintf(" %s=%d(%s%s%s%s)", server.Name, server.Weight, server.State,

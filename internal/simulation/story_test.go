@@ -19,7 +19,10 @@ type story struct {
 	// busy marks what some fault has hold of, so that two do not undo each other.
 	busy map[string]bool
 	// deposed are the old primaries.
-	deposed    []*simServer
+	deposed []*simServer
+	// rival is a replica that was promoted at rivalSince while the primary lives, or nil.
+	rival      *simServer
+	rivalSince time.Time
 	drained    *simServer
 	drainedAt  time.Time
 	primaryCap float64
@@ -139,6 +142,9 @@ func (s *story) startFault() {
 		func() { s.spoilSpec(s.spec(", capacity: {reads_per_node: 100}")) },
 		func() { s.spoilSpec("{target: oops}") },
 		func() { s.drain(r) },
+		onReplica("stalls", func(on bool) { r.stalled = on }),
+		s.keepIdleConnections, s.keepIdleConnections, s.deafenBalancer, s.deafenBalancer,
+		func() { s.addWriter(r) },
 		func() {
 			if len(s.servers) < 5 {
 				s.change("a replica joins", func() { s.add() })
@@ -186,6 +192,40 @@ func (s *story) drain(r *simServer) {
 
 func (s *story) troubleEtcd(trouble health) {
 	s.hold("etcd", "etcd is "+string(trouble), func(on bool) { s.etcd.become(map[bool]health{true: trouble, false: well}[on]) })
+}
+
+// keepIdleConnections is no fault that freshd could know of where it may not list sessions.
+func (s *story) keepIdleConnections() {
+	if !s.hidesSessions {
+		s.hold("pool", "the pool keeps its idle connections", func(on bool) { s.keepsIdle = on })
+	}
+}
+
+func (s *story) deafenBalancer() {
+	s.hold("balancer", "the balancer cannot hear", func(on bool) { s.deaf = on })
+}
+
+// addWriter promotes a replica by hand. The primary lives, and keeps another replica, so it stays the primary.
+func (s *story) addWriter(r *simServer) {
+	at := slices.IndexFunc(s.replicas(), func(other *simServer) bool { return other != r && s.server(other).Weight > 0 })
+	if at < 0 || len(s.deposed) > 0 || s.server(r).Weight == 0 {
+		return
+	}
+	held := []string{"primary", "path", s.replicas()[at].name}
+	if slices.ContainsFunc(held, func(thing string) bool { return s.busy[thing] }) {
+		return
+	}
+	s.hold(r.name, r.name+" takes writes beside the primary", func(on bool) {
+		for _, thing := range held {
+			s.busy[thing] = on
+		}
+		r.readOnly, r.troubled = !on, time.Now()
+		s.rival, r.upstream = nil, s.primary
+		if on {
+			s.rival, s.rivalSince = r, time.Now()
+			r.upstream, r.timeline, r.histories = nil, r.timeline+1, []string{"by hand", r.histories[0]}
+		}
+	})
 }
 
 func (s *story) freezeDaemon() {

@@ -47,6 +47,10 @@ type world struct {
 	harm []string
 	// unlisting is true while the list of members cannot be had.
 	unlisting bool
+	// keepsIdle is true while the application's pool closes no idle connection, and hidesSessions if freshd may not list those.
+	keepsIdle, hidesSessions bool
+	// lists counts the times that it has tried.
+	lists int
 	// trace sums up the time of every call, to tell one run from another.
 	trace uint64
 }
@@ -81,6 +85,8 @@ type simServer struct {
 	troubled time.Time
 	// closedAt is when a new client last could not get in.
 	closedAt time.Time
+	// connectedUntil is when the application's last session there ends.
+	connectedUntil time.Time
 	// slowAt is when it last began a slow read.
 	slowAt time.Time
 	// currentAt is when its data was last up to date, and reads what the application has asked of it.
@@ -231,6 +237,7 @@ const (
 	writing
 	inspecting
 	renewing
+	listingSessions
 )
 
 // call gets through to the server, or not, and then runs with the world locked.
@@ -283,6 +290,9 @@ func (s node) Read(ctx context.Context, seat store.Seat) (r store.Reading, err e
 			return errDenied
 		case s.flavour == likePostgres:
 			r.Position = s.position() + 1
+			if s.upstream == nil {
+				r.Order = store.AnyOrder
+			}
 		default:
 			r = s.stampIn(seat)
 			r.Restarted = r.Position == 0 && s.boot > 0

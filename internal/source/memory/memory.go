@@ -131,6 +131,12 @@ func (f *Fleet) stored(name string) (s watch.Shard) {
 	for _, key := range slices.Sorted(maps.Keys(f.inputs[name])) {
 		s.Inputs = append(s.Inputs, watch.Input{Key: key, Value: f.inputs[name][key]})
 	}
+	folder := watch.Keys{}.Balancer(name, "")
+	for _, key := range slices.Sorted(maps.Keys(f.others)) {
+		if id, isReport := strings.CutPrefix(key, folder); isReport {
+			s.Balancers = append(s.Balancers, watch.Input{Key: id, Value: f.others[key]})
+		}
+	}
 	return s
 }
 
