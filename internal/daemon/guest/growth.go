@@ -10,15 +10,17 @@ import (
 const (
 	// longestRetention is a little more than the day for which an etcd that is compacted may keep its history.
 	longestRetention = 27 * time.Hour
+	// firstCompaction is a little more than the hour after which a new etcd, set as the manual says, is first compacted.
+	firstCompaction = 70 * time.Minute
 	// rateOver is the time over which growth is taken.
 	rateOver = time.Hour
 )
 
 // growth follows etcd's size, and whether its history is ever dropped.
 type growth struct {
-	// marked is a revision that could be read at markedAt. At first it is the oldest that there ever was.
+	// marked is a revision that should be gone by due. At first it is the oldest that there ever was.
 	marked      int64
-	markedAt    time.Time
+	due         time.Time
 	uncompacted bool
 	sizes       []size
 	quota       int64
@@ -33,14 +35,15 @@ func newGrowth() growth { return growth{marked: 1} }
 
 func (g *growth) add(u watch.Usage, now time.Time) {
 	if u.Compacted {
-		g.marked, g.markedAt, g.sizes = u.Revision, now, nil
+		g.marked, g.due, g.sizes = u.Revision, now.Add(longestRetention), nil
+	} else if g.due.IsZero() { // etcd does not tell its age
+		g.due = now.Add(firstCompaction)
 	}
 	for len(g.sizes) > 1 && now.Sub(g.sizes[1].at) >= rateOver {
 		g.sizes = g.sizes[1:]
 	}
 	g.sizes, g.quota = append(g.sizes, size{now, u.Bytes}), u.Quota
-	// The first look gives no rate yet, and the warning is of little use without one.
-	g.uncompacted = len(g.sizes) > 1 && now.Sub(g.markedAt) > longestRetention
+	g.uncompacted = now.After(g.due)
 }
 
 func (g *growth) secondsLeft() (seconds float64, known bool) {

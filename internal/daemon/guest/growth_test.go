@@ -18,7 +18,10 @@ func TestAnEtcdThatIsNotCompactedIsWarnedOfWithTheDaysLeft(t *testing.T) {
 		return g.warning()
 	}
 	look(0, 0, false)
-	if got := look(time.Hour, 10*megabyte, false); !strings.Contains(got, "full in 7.9 days") {
+	if got := look(time.Hour, 10*megabyte, false); got != "" {
+		t.Errorf("one that may be in its first hour: %q", got)
+	}
+	if got := look(time.Hour, 10*megabyte, false); !strings.Contains(got, "full in 7.8 days") {
 		t.Errorf("one that has never been compacted: %q", got)
 	}
 	if got := look(time.Hour, 0, true) + look(24*time.Hour, megabyte, false); got != "" {
