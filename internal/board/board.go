@@ -28,8 +28,9 @@ type Options struct {
 // Board is safe for concurrent use.
 type Board struct {
 	Options
-	mu    sync.Mutex
-	posts map[string]*Post
+	mu sync.Mutex
+	// posts has several for a shard while one probe takes over from another, the newest last.
+	posts map[string][]*Post
 	// stored holds the recommendations that have been asked about, and tailored the tables of single balancers.
 	stored    map[string]parsed
 	tailored  map[string]map[string]Tailored
@@ -55,7 +56,7 @@ type Tailored struct {
 
 // New returns an empty Board.
 func New(opts Options) *Board {
-	return &Board{Options: opts, posts: map[string]*Post{}, stored: map[string]parsed{}, tailored: map[string]map[string]Tailored{}, balancers: map[string]*balancers{}}
+	return &Board{Options: opts, posts: map[string][]*Post{}, stored: map[string]parsed{}, tailored: map[string]map[string]Tailored{}, balancers: map[string]*balancers{}}
 }
 
 // Errors of Look.
@@ -155,7 +156,7 @@ func (b *Board) Changed(changes []watch.Change) {
 		if c.OfRecommendation {
 			delete(b.tailored, c.Shard)
 		}
-		if p := b.posts[c.Shard]; p != nil {
+		for _, p := range b.posts[c.Shard] {
 			p.wake()
 		}
 	}
@@ -165,7 +166,9 @@ func (b *Board) Changed(changes []watch.Change) {
 func (b *Board) WakeAll() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	for _, p := range b.posts {
-		p.wake()
+	for _, posts := range b.posts {
+		for _, p := range posts {
+			p.wake()
+		}
 	}
 }

@@ -2,6 +2,7 @@ package board
 
 import (
 	"cmp"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -37,13 +38,13 @@ type Post struct {
 	// charted is the edition that lags last took. Only the probe uses it.
 	charted int
 
-	changed atomic.Bool
-	woken   chan struct{}
+	closed, changed atomic.Bool
+	woken           chan struct{}
 	// moved is closed and replaced when the horizon moves.
 	moved atomic.Pointer[chan struct{}]
 }
 
-// Open makes a shard's post, in place of any that it has. It starts as Looking.
+// Open makes a shard's post. It starts as Looking, and takes the place of any other once it sees, or that does not.
 func (b *Board) Open(name string) *Post {
 	p := &Post{board: b, name: name, opened: time.Now(), woken: make(chan struct{}, 1)}
 	p.sight.Store(&Sight{Vision: observe.Looking})
@@ -52,18 +53,26 @@ func (b *Board) Open(name string) *Post {
 	p.wake()
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.posts[name] = p
+	b.posts[name] = append(b.posts[name], p)
 	return p
 }
 
-// Close removes the post, unless another has taken its place.
+// Close removes the post.
 func (p *Post) Close() {
-	p.board.mu.Lock()
-	defer p.board.mu.Unlock()
-	if p.board.posts[p.name] == p {
-		delete(p.board.posts, p.name)
+	p.closed.Store(true)
+	b := p.board
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.posts[p.name] = slices.DeleteFunc(b.posts[p.name], (*Post).Closed); len(b.posts[p.name]) == 0 {
+		delete(b.posts, p.name)
 	}
 }
+
+// Closed reports whether it has been.
+func (p *Post) Closed() bool { return p.closed.Load() }
+
+// Looking reports whether its probe has yet to see the servers, or to find that it cannot.
+func (p *Post) Looking() bool { return !p.Closed() && p.current().Vision == observe.Looking }
 
 // Show says that the probe runs, and what it sees.
 func (p *Post) Show(s Sight) {
@@ -106,18 +115,29 @@ func (b *Board) Lags(name string) history.Lags {
 	return nil
 }
 
+// post returns the newest that sees, or else the newest. It is nil if there is none.
 func (b *Board) post(name string) *Post {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return b.posts[name]
+	var newest *Post
+	for _, p := range slices.Backward(b.posts[name]) {
+		if p.current().Vision == observe.Seeing {
+			return p
+		}
+		newest = cmp.Or(newest, p)
+	}
+	return newest
 }
 
 func (b *Board) sight(name string) Sight {
-	p := b.post(name)
-	switch {
-	case p == nil:
-		return Sight{}
-	case time.Since(p.opened)-time.Duration(p.alive.Load()) > observe.GoodFor:
+	if p := b.post(name); p != nil {
+		return p.current()
+	}
+	return Sight{}
+}
+
+func (p *Post) current() Sight {
+	if time.Since(p.opened)-time.Duration(p.alive.Load()) > observe.GoodFor {
 		return Sight{Vision: observe.Looking}
 	}
 	return *p.sight.Load()

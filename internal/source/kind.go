@@ -50,6 +50,10 @@ type Config struct {
 // sameAs reports whether a running source could stand for another.
 func (c Config) sameAs(other Config) bool { return c.id == other.id && c.digest == other.digest }
 
+func (c Config) probesSameShard(other Config) bool {
+	return c.role == Probing && other.role == Probing && c.shard == other.shard
+}
+
 // Kinds lists kinds by precedence: where two supply the same key of a shard, the earlier wins.
 type Kinds []Kind
 

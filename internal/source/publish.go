@@ -50,11 +50,14 @@ type Report struct {
 type Publisher struct {
 	*Set
 	config      Config
+	succession  *succession
 	lastFailure string
 }
 
 // Fork returns a Publisher for another goroutine of the same source.
-func (p *Publisher) Fork() *Publisher { return &Publisher{Set: p.Set, config: p.config} }
+func (p *Publisher) Fork() *Publisher {
+	return &Publisher{Set: p.Set, config: p.config, succession: p.succession}
+}
 
 func (p *Publisher) stateKey() string { return watch.Sources + "/" + p.config.id }
 

@@ -146,6 +146,7 @@ func (s *Set) Counts() bool {
 // running is a source that has been started, in some term or in none.
 type running struct {
 	Config
+	*succession
 	term int
 	stop context.CancelFunc
 	done chan struct{}
@@ -156,35 +157,17 @@ func (s *Set) Run(ctx context.Context) {
 	var started []running
 	var stopping sync.WaitGroup
 	defer stopping.Wait()
-	for inForce := s.configs.Load(); ; {
+	defer func() { stopAll(started, &stopping) }()
+	for inForce := s.configs.Load(); ctx.Err() == nil; {
 		// A probe starts from what etcd holds, so without etcd the old one is the better.
 		term, before := s.Term(), inForce
 		if s.Board.Current() == nil {
 			inForce = s.configs.Load()
 		}
-		var ending []running
-		started = slices.DeleteFunc(started, func(r running) bool {
-			ends := ctx.Err() != nil || r.term != 0 && r.term != term || !slices.ContainsFunc(*inForce, r.sameAs)
-			if ends {
-				ending = append(ending, r)
-			}
-			return ends
-		})
-		stopAll(ending, &stopping)
-		if ctx.Err() != nil {
-			return
-		}
+		wanted := slices.DeleteFunc(slices.Clone(*inForce), func(c Config) bool { return term == 0 && !s.outlastsTerms(c) })
+		started = s.converge(ctx, started, wanted, term, &stopping)
 		if inForce != before {
 			nudge(s.reloads)
-		}
-		for _, c := range *inForce {
-			switch {
-			case slices.ContainsFunc(started, func(r running) bool { return r.sameAs(c) }):
-			case c.role == Probing && s.StandbyProbes:
-				started = append(started, s.start(ctx, c, 0))
-			case term != 0:
-				started = append(started, s.start(ctx, c, term))
-			}
 		}
 		var retry <-chan time.Time
 		if inForce != s.configs.Load() {
@@ -196,6 +179,38 @@ func (s *Set) Run(ctx context.Context) {
 		case <-ctx.Done():
 		}
 	}
+}
+
+func (s *Set) outlastsTerms(c Config) bool { return c.role == Probing && s.StandbyProbes }
+
+// converge stops and starts sources until those that are wanted run, and returns them.
+func (s *Set) converge(ctx context.Context, started []running, wanted []Config, term int, stopping *sync.WaitGroup) (kept []running) {
+	var ending, replaced []running
+	for _, r := range started {
+		switch {
+		case r.term != 0 && r.term != term:
+			ending = append(ending, r)
+		case slices.ContainsFunc(wanted, r.sameAs):
+			kept = append(kept, r)
+		case slices.ContainsFunc(wanted, r.probesSameShard):
+			replaced = append(replaced, r)
+		default:
+			ending = append(ending, r)
+		}
+	}
+	stopAll(ending, stopping)
+	for _, c := range wanted {
+		if slices.ContainsFunc(kept, func(r running) bool { return r.sameAs(c) }) {
+			continue
+		}
+		old := slices.IndexFunc(replaced, func(r running) bool { return r.probesSameShard(c) })
+		r := s.start(ctx, c, term, old >= 0)
+		if old >= 0 {
+			stopping.Go(func() { s.handOver(ctx, replaced[old], r, stopping) })
+		}
+		kept = append(kept, r)
+	}
+	return kept
 }
 
 // stopAll waits only a moment, since a driver can take many seconds to hang up on a frozen server.
@@ -214,9 +229,14 @@ func stopAll(ending []running, stopping *sync.WaitGroup) {
 	}
 }
 
-func (s *Set) start(ctx context.Context, c Config, term int) running {
+func (s *Set) start(ctx context.Context, c Config, term int, replaces bool) running {
+	if s.outlastsTerms(c) {
+		term = 0
+	}
 	ctx, stop := context.WithCancel(ctx)
-	r, p := running{c, term, stop, make(chan struct{})}, &Publisher{Set: s, config: c}
+	r := running{c, &succession{}, term, stop, make(chan struct{})}
+	r.waiting.Store(replaces)
+	p := &Publisher{Set: s, config: c, succession: r.succession}
 	go func() {
 		defer close(r.done)
 		p.Supervise(ctx, c.shard, func() { c.Run(ctx, p) })

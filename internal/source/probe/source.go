@@ -25,7 +25,7 @@ type running struct {
 // Run implements source.Source. It keeps a probe on each of the cluster's shards.
 func (c Config) Run(ctx context.Context, p *source.Publisher) {
 	// Until the servers have been looked at, what etcd says of them may be of any age.
-	unseen := p.Board.Open(c.Shard)
+	unseen := p.Open(c.Shard)
 	defer unseen.Close()
 	for p.Board.Current() != nil {
 		if !wait.For(ctx, 20*time.Millisecond) {
@@ -93,7 +93,7 @@ func (c Config) name(suffix string) string {
 func (c Config) start(ctx context.Context, p *source.Publisher, suffix string, servers store.Store) (stop func()) {
 	ctx, cancel := context.WithCancel(ctx)
 	done := make(chan struct{})
-	post := p.Board.Open(c.name(suffix))
+	post := p.Open(c.name(suffix))
 	go func() {
 		defer close(done)
 		defer post.Close()
