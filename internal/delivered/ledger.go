@@ -23,6 +23,8 @@ type Ledger struct {
 	// table is the last that was followed, and shares what it and those before gave each server.
 	table  *steer.Table
 	shares timeline
+	// resumed is true once the book has been set beside a table that has servers.
+	resumed bool
 	// worstLags holds that of each server that is out for its lag.
 	worstLags map[string]policy.Seconds
 	// lives holds what each of the last surveys showed of how long the application keeps a connection.
@@ -63,6 +65,9 @@ func (l *Ledger) Follow(table *steer.Table, limits history.Limits, now clock.Ins
 		return nil
 	}
 	events, pauses := history.Changes(l.table, table, wall.Time(now))
+	if !l.resumed && table != nil && len(table.Servers) > 0 {
+		l.resumed, events = true, l.book.Missed(table, wall.Time(now))
+	}
 	l.noteWorstLags(wall.Time(now))
 	t := history.Tally{Pauses: float64(pauses)}
 	for i, e := range events {

@@ -139,8 +139,7 @@ func (b *Book) Complete(stored *Book, now time.Time) {
 	b.coarsen(now)
 	stored.coarsen(now)
 	b.periods = inOrder(slices.Concat(stored.periods, b.periods))
-	since := slices.DeleteFunc(b.events, func(e Event) bool { return !e.At.After(stored.written) })
-	b.events = slices.Concat(stored.events, since)
+	b.events = joined(stored.events, b.events, stored.written)
 }
 
 // inOrder sorts periods. Of those that overlap it keeps the one that measured most, or else the first.

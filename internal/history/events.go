@@ -42,6 +42,8 @@ type Event struct {
 	// WorstLag is that of a server that was out for its lag. A Report gives it, and how long the server was Out, with the ejection too.
 	WorstLag policy.Seconds `json:"worst_lag_seconds,omitempty"`
 	Out      policy.Seconds `json:"out_seconds,omitempty"`
+	// Unseen is true if the ejection ended while no probe ran. It then ended by At, and Out is the most that it can have lasted.
+	Unseen bool `json:"unseen,omitempty"`
 }
 
 // Story is the Reason of a Report's event, with what came of an ejection.
@@ -50,6 +52,8 @@ func (e Event) Story() string {
 	switch {
 	case e.Kind != Ejected:
 		return e.Reason
+	case e.Unseen:
+		return e.Reason + ", and was out for at most " + out
 	case e.WorstLag > 0 && e.Cause == standing.Lagging:
 		return fmt.Sprintf("fell up to %v behind, and was out for %s", e.WorstLag, out)
 	case e.WorstLag > 0:
@@ -76,7 +80,7 @@ func withOutcomes(events []Event) []Event {
 		case e.Kind == Ejected:
 			ejected[e.Server] = &events[i]
 		case open != nil && e.EndsEjection():
-			open.Out, open.WorstLag = policy.Seconds(e.At.Sub(open.At).Seconds()), e.WorstLag
+			open.Out, open.WorstLag, open.Unseen = policy.Seconds(e.At.Sub(open.At).Seconds()), e.WorstLag, e.Unseen
 			delete(ejected, e.Server)
 		}
 	}
@@ -149,6 +153,31 @@ func Changes(before, after *steer.Table, at time.Time) (events []Event, pauses i
 	return events, pauses
 }
 
+// Missed returns what a probe's first table shows to have happened since the book ended: ejections, and the ends of the book's own.
+func (b *Book) Missed(first *steer.Table, at time.Time) (events []Event) {
+	for _, s := range first.Servers {
+		if s.State == standing.Ejected && !s.Drained && lastEjectionOrReturn(b.events, s.Name).Kind != Ejected {
+			events = append(events, eventOf(s, Ejected, s.Cause, s.Reason(), at))
+		}
+	}
+	for _, e := range b.events {
+		if e.Kind != Ejected || lastEjectionOrReturn(b.events, e.Server) != e {
+			continue
+		}
+		end := Event{At: at.UTC().Truncate(time.Millisecond), Server: e.Server, Member: e.Member, Unseen: true}
+		switch s := first.Find(e.Server); {
+		case isGone(s):
+			end.Kind, end.Cause, end.Reason = Left, standing.Left, "left while freshd was not watching"
+		case s.Out():
+			continue
+		default:
+			end.Kind, end.Reason = Returned, "came back while freshd was not watching"
+		}
+		events = append(events, end)
+	}
+	return events
+}
+
 func eventOf(s steer.Server, kind Kind, cause standing.Cause, reason string, at time.Time) Event {
 	return Event{At: at.UTC().Truncate(time.Millisecond), Server: s.Name, Member: s.Member, Kind: kind, Cause: cause, Reason: text.ClipTo(reason, 200)}
 }
@@ -160,4 +189,34 @@ func inPlaceOf(before *steer.Table) string {
 		}
 	}
 	return ""
+}
+
+// joined returns the events that another probe had stored by some time, and then one's own since.
+// Two probes see an ejection or a return a moment apart, so those count only where they tell something new.
+func joined(stored, own []Event, written time.Time) []Event {
+	const moment = 2 * time.Second
+	all := slices.Clone(stored)
+	for _, e := range own {
+		isNew := e.At.After(written)
+		if (e.Kind == Ejected || e.Kind == Returned) && written.Sub(e.At) < moment {
+			last := lastEjectionOrReturn(all, e.Server)
+			isNew = e.At.After(last.At) && e.Kind != last.Kind
+		}
+		if isNew {
+			all = append(all, e)
+		}
+	}
+	return all
+}
+
+// lastEjectionOrReturn takes a server with neither to have returned long ago.
+func lastEjectionOrReturn(events []Event, server string) Event {
+	for _, e := range slices.Backward(events) {
+		if e.Server == server && e.Kind == Ejected {
+			return e
+		} else if e.Server == server && e.EndsEjection() {
+			return Event{At: e.At, Kind: Returned}
+		}
+	}
+	return Event{Kind: Returned}
 }

@@ -1,6 +1,9 @@
 package simulation
 
 import (
+	"fmt"
+	"regexp"
+	"strings"
 	"testing"
 	"time"
 
@@ -147,5 +150,61 @@ func TestAMonitorThatMissesTheTargetKeepsNoReplicaOut(t *testing.T) {
 		}
 		s.wait(3 * time.Second)
 		s.expectOutcome(policy.Missed, "counters")
+	})
+}
+
+func TestAReloadThatChangesTheSourceLeavesNoGap(t *testing.T) {
+	t.Parallel()
+	onEveryFlavour(t, 2, func(s *sim) {
+		d := s.daemons[0]
+		s.wait(time.Minute)
+		for round := range 6 {
+			s.reload(d, fmt.Sprintf("window: %ds", 100+round))
+			// The stall falls on another part of the handover each time.
+			for step := range 4 * time.Second / tick {
+				switch since := step*tick - time.Duration(round)*200*ms; since {
+				case 0:
+					s.change("db1 stalls", func() { s.servers[1].stalled = true })
+				case 300 * ms:
+					s.expect("0 0 100")
+				}
+				if s.pass(); !d.steers() {
+					s.fail("it does not steer")
+				}
+			}
+			s.expect("0 down 100")
+			s.expectHorizon(d, 0, calmHorizon)
+			s.change("db1 catches up", func() { s.servers[1].stalled = false })
+			s.wait(5 * time.Second)
+			s.expect("0 100 100")
+		}
+		s.stop()
+		report := s.report(time.Hour)
+		if len(report.Events) != 12 || report.Delivered.Measured < time.Since(s.began).Seconds()-20 {
+			s.fail("%vs are measured, with the events %+v", report.Delivered.Measured, report.Events)
+		}
+	})
+}
+
+func TestAnEjectionThatEndsWhileFreshdIsStoppedIsGivenItsReturn(t *testing.T) {
+	t.Parallel()
+	onEveryFlavour(t, 2, func(s *sim) {
+		s.change("db1 stalls", func() { s.servers[1].stalled = true })
+		s.wait(5 * time.Second)
+		s.stop()
+		s.change("db1 catches up", func() { s.servers[1].stalled = false })
+		s.wait(time.Minute)
+		s.start()
+		s.wait(10 * time.Second)
+		s.stallAndReturn()
+		s.wait(5 * time.Second)
+		var stories []string
+		for _, e := range s.report(time.Hour).Events {
+			stories = append(stories, string(e.Kind)+": "+e.Story())
+		}
+		const want = `^ejected: .*out for at most 1 minute.*\nreturned: .*while freshd was not watching\nejected: .*was out for 0?\.?\d+m?s\nreturned: has caught up$`
+		if !regexp.MustCompile(want).MatchString(strings.Join(stories, "\n")) {
+			s.fail("the events are %q", stories)
+		}
 	})
 }

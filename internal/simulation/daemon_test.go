@@ -62,18 +62,7 @@ func (s *sim) newDaemon(name string) *daemon {
 	s.seed++
 	d := &daemon{name: name, world: s.world, etcd: s.etcd, skew: time.Duration(1 + s.seed%16), resumed: time.Now(), unread: errAway, witnessed: map[*simServer]bool{}}
 	d.heir = s.primary != s.servers[0] && serverIn(s.routing(), s.primary).Primary
-	kinds := source.Kinds{{Name: "simulated", Role: source.Probing, Read: func(e *source.Entry) source.Source {
-		c, _ := probe.ReadConfig(e, probe.Defaults{Dialect: probe.Dialect{Schemes: []string{"simulated"}, Port: "1"}, Interval: shard.DefaultInterval})
-		c.Settings.Seed = new(s.seed)
-		c.Settings.BeforeStep = func() { d.await(context.Background(), d.skew) }
-		c.Open = func(*watch.Conn) (store.Cluster, error) { return store.Single{Store: d}, nil }
-		return c
-	}}}
-	root := document.Parse(`{sources: [{kind: simulated, shard: a, url: "simulated://db0", ` + s.fields + `}]}`)
-	configs := kinds.Read(root.Field("sources"))
-	if err := root.Err(); err != nil {
-		s.t.Fatal(err)
-	}
+	kinds, configs := s.readSources(d)
 	noticed := func(err *error) func() error {
 		return func() error {
 			d.mu.Lock()
@@ -91,6 +80,31 @@ func (s *sim) newDaemon(name string) *daemon {
 	d.end = background(d.sources.Run)
 	synctest.Wait()
 	return d
+}
+
+func (s *sim) readSources(d *daemon) (source.Kinds, []source.Config) {
+	kinds := source.Kinds{{Name: "simulated", Role: source.Probing, Read: func(e *source.Entry) source.Source {
+		c, _ := probe.ReadConfig(e, probe.Defaults{Dialect: probe.Dialect{Schemes: []string{"simulated"}, Port: "1"}, Interval: shard.DefaultInterval})
+		c.Settings.Seed = new(s.seed)
+		c.Settings.BeforeStep = func() { d.await(context.Background(), d.skew) }
+		c.Open = func(*watch.Conn) (store.Cluster, error) { return store.Single{Store: d}, nil }
+		return c
+	}}}
+	root := document.Parse(`{sources: [{kind: simulated, shard: a, url: "simulated://db0", ` + s.fields + `}]}`)
+	configs := kinds.Read(root.Field("sources"))
+	if err := root.Err(); err != nil {
+		s.t.Fatal(err)
+	}
+	return kinds, configs
+}
+
+// reload changes the fields of a daemon's source, as SIGHUP would.
+func (s *sim) reload(d *daemon, fields string) {
+	s.seed++
+	s.fields = fields
+	_, configs := s.readSources(d)
+	s.note("%s reloads", d.name)
+	d.sources.Reload(configs)
 }
 
 // panics fails the test with any error that a source logs.
