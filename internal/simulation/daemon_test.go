@@ -44,7 +44,9 @@ type daemon struct {
 	// resumed is when it started or last thawed. informed is true once it has read etcd and begun to probe.
 	resumed  time.Time
 	informed atomic.Bool
-	recorded time.Time
+	// frozenFor is how long it was away before that, and recorded when it last stored the balancers' records.
+	frozenFor time.Duration
+	recorded  time.Time
 	// The judge's notes: the replicas that it has seen to be well, and whether etcd knew of a failover when it started.
 	witnessed map[*simServer]bool
 	heir      bool
@@ -60,7 +62,7 @@ type daemon struct {
 
 func (s *sim) newDaemon(name string) *daemon {
 	s.seed++
-	d := &daemon{name: name, world: s.world, etcd: s.etcd, skew: time.Duration(1 + s.seed%16), resumed: time.Now(), unread: errAway, witnessed: map[*simServer]bool{}}
+	d := &daemon{name: name, world: s.world, etcd: s.etcd, skew: time.Duration(1 + s.seed%16), resumed: time.Now(), frozenFor: time.Hour, unread: errAway, witnessed: map[*simServer]bool{}}
 	d.heir = s.primary != s.servers[0] && serverIn(s.routing(), s.primary).Primary
 	kinds, configs := s.readSources(d)
 	noticed := func(err *error) func() error {
@@ -138,7 +140,7 @@ func (d *daemon) await(ctx context.Context, length time.Duration) {
 
 func (d *daemon) freeze(frozen bool) {
 	d.frozen.Store(frozen)
-	d.resumed = time.Now()
+	d.frozenFor, d.resumed = time.Since(d.resumed), time.Now()
 }
 
 // stop ends it as SIGTERM would, or else as SIGKILL would.

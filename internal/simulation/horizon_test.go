@@ -54,7 +54,7 @@ func (j *judge) checkHorizon() {
 		t.excused[s] = lacks > 0 && reachable && (t.excused[s] || !primaryServes || slices.Contains(j.deposed, s))
 		// One that is down stops counting, so only a zero and the end of its sessions keep reads from it when it is back.
 		silent := s.down || s.loading || s.frozen || s.unreachable || s.blackHole
-		t.seemedDown[s] = silent && (j.deaf || j.keepsIdle) || t.seemedDown[s] && (silent || lacks > 0 || s.stalled || s.cut)
+		t.seemedDown[s] = silent && (j.deaf || j.keepsIdle) || t.seemedDown[s] && (time.Since(s.troubled) < 3*time.Second || lacks > 0 || s.stalled || s.cut)
 		if !reachable || t.excused[s] || t.seemedDown[s] {
 			continue
 		}

@@ -52,6 +52,9 @@ type record struct {
 
 func (s *simServer) hidden() bool { return s.denies || s.deniesReads || s.unreachable || s.blackHole }
 
+// pathless lasts until the calls that were lost have timed out, and the next have been answered.
+func (s *simServer) pathless() bool { return time.Since(s.pathlessAt) < 3*time.Second }
+
 func (s *simServer) closed() bool { return s.stopping || s.noSlot || s.loginsHang || s.frozen }
 
 func lengthen(spell time.Duration, goesOn bool) time.Duration {
@@ -141,8 +144,8 @@ func (j *judge) tellsFromOwnTrouble(s *simServer) bool {
 func (j *judge) followWell(s *simServer, r *record) {
 	well := s.linked() && !s.stalled && !s.closed() && s != j.drained && s.upstream == j.primary
 	// Nothing tells a lost path from a death while others die too, or where a list is all that the primary gives.
-	if s.unreachable || s.blackHole {
-		all := len(j.replicas()) > 1 && !slices.ContainsFunc(j.replicas(), func(other *simServer) bool { return !other.unreachable && !other.blackHole })
+	if s.pathless() {
+		all := len(j.replicas()) > 1 && !slices.ContainsFunc(j.replicas(), func(other *simServer) bool { return !other.pathless() })
 		well = well && (all || j.flavour == likeRedis) && !slices.ContainsFunc(j.replicas(), func(other *simServer) bool {
 			return !other.linked() || j.records[other] == nil || !j.records[other].deserving
 		})
@@ -176,6 +179,10 @@ func (j *judge) checkStale(d *daemon, s *simServer) {
 	const pausedIn, ejectedIn, unlinkedIn = 350 * ms, 1350 * ms, 6 * time.Second
 	r, rule := j.records[s], "rule 1"
 	if r.lacking < pausedIn && r.unlinked < unlinkedIn || !j.hasAlternative(d) {
+		return
+	}
+	// One that was frozen too briefly to stop answering has made no heartbeat meanwhile.
+	if d.frozenFor <= time.Second && time.Since(d.resumed) < pausedIn {
 		return
 	}
 	// A daemon that has just begun to look knows that the server is stale, and not yet for how long it has been.

@@ -83,6 +83,8 @@ type simServer struct {
 
 	// troubled is when it last had a fault that keeps freshd from timing it.
 	troubled time.Time
+	// pathlessAt is when freshd last had no path to it.
+	pathlessAt time.Time
 	// closedAt is when a new client last could not get in.
 	closedAt time.Time
 	// connectedUntil is when the application's last session there ends.
@@ -121,6 +123,9 @@ func (w *world) replicate() {
 	for _, s := range w.servers {
 		if s.down || s.loading || s.frozen || s.hidden() || s.unnamed {
 			s.troubled = now
+		}
+		if s.unreachable || s.blackHole {
+			s.pathlessAt = now
 		}
 		if s.closed() {
 			s.closedAt = now
@@ -245,6 +250,12 @@ func (s node) call(ctx context.Context, kind int, answer func() error) error {
 	s.from.await(context.WithoutCancel(ctx), ms/10+s.skew+1999*time.Duration(kind))
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	// A write has no deadline, so TCP carries it over a gap that is too short for any survey to fail.
+	for began := time.Now(); kind == writing && s.from.isolated && time.Since(began) < 3500*ms && ctx.Err() == nil; {
+		s.mu.Unlock()
+		s.from.await(ctx, tick)
+		s.mu.Lock()
+	}
 	s.replicate()
 	s.trace = document.Mix(s.trace, uint64(time.Now().UnixNano()))
 	switch {
