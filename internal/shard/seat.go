@@ -48,7 +48,11 @@ func (s *seat) notice(r store.Reading) {
 
 // secure returns a seat on the primary that no other probe is writing, for the next stamp.
 func (s *seat) secure(ctx context.Context, primary store.Node, next store.Stamp) store.Seat {
-	s.own.Store(int64(next))
+	// Another probe may have taken it while this one was held up or cut off. A late write of this one's would hide that until the other's next.
+	if last := store.Stamp(s.own.Swap(int64(next))); last != 0 && next.Time().Sub(last.Time()) > s.patience {
+		s.checks.CompareAndSwap(0, 1)
+		wait.For(ctx, s.patience/4)
+	}
 	if s.checks.Load() == 0 {
 		return s.place()
 	}
