@@ -13,6 +13,7 @@ import (
 	"github.com/freshd/freshd/internal/observe"
 	"github.com/freshd/freshd/internal/publish"
 	"github.com/freshd/freshd/internal/steer"
+	"github.com/freshd/freshd/internal/steer/standing"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )
@@ -91,11 +92,22 @@ func (b *Board) Look(name string) (View, error) {
 	}
 	view := b.parse(name, stored)
 	view.Blind = sight.Vision == observe.Blind
+	if view.Blind && outdates(sight.Table, view.Table) {
+		return View{}, errBlind
+	}
 	// What an operator has stated stays true, but a probe's standings are good only while they can be rewritten.
 	if err := b.Writable(); err != nil && view.Probed {
 		return View{}, err
 	}
 	return view, nil
+}
+
+// outdates reports whether a stored table, which may be nil, gives reads to a server that a probe last saw ejected.
+func outdates(own, stored *steer.Table) bool {
+	return slices.ContainsFunc(own.Servers, func(s steer.Server) bool {
+		other := stored.Find(s.Name)
+		return s.Own.State == standing.Ejected && other != nil && other.State == standing.Serving && other.Weight > 0
+	})
 }
 
 // Own returns the table of the daemon's own probe as a recommendation shows it, or nil.

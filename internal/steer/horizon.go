@@ -28,7 +28,8 @@ func (t *Table) chargeDebts(f Facts, fallsBack bool, now clock.Instant) {
 			s.Debt = counting.Debt{}
 			continue
 		}
-		s.Debt = s.Debt.Next(t.grace(s, fallsBack), counting.Proof{Watermark: s.Watermark, Furthest: furthest}, now)
+		proof := counting.Proof{Watermark: s.Watermark, SeemsFresh: s.State == standing.Serving, Furthest: furthest}
+		s.Debt = s.Debt.Next(t.grace(s, fallsBack), proof, now)
 	}
 }
 
@@ -144,11 +145,12 @@ func (t *Table) whyNoPromise() string {
 			return "both " + t.Servers[0].Name + " and " + s.Name + " accept writes"
 		}
 	}
-	if t.Plan.Stored == nil {
+	if t.Plan.Stored == nil || !t.Plan.Current || t.Plan.Weights == nil {
 		return ""
 	}
+	// Another daemon may have found a server first.
 	for i, other := range t.Plan.Stored.Servers {
-		if t.servesForAnother(i, other.Name) && t.findNear(i, other.Name) == nil {
+		if other.State != standing.Unavailable && t.findNear(i, other.Name) == nil && !slices.Contains(t.Unused, other.Name) {
 			return other.Name + " is not measured"
 		}
 	}

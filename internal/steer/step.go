@@ -50,7 +50,7 @@ func Step(last *Table, plan *Plan, f Facts, now clock.Instant) *Table {
 	for i, seen := range f.Servers {
 		seen.Shard = f.Shard
 		t.Servers[i] = judge(last.findNear(i, seen.Name), seen, plan.Limits, now)
-		t.Servers[i].follow(plan, i, seen, f.Servers[0].Name)
+		t.Servers[i].follow(plan, i, f)
 	}
 	fallsBack := t.mayFallBack(last)
 	t.chargeDebts(f, fallsBack, now)
@@ -93,21 +93,23 @@ func judge(last *Server, seen Seen, limits standing.Limits, now clock.Instant) S
 }
 
 // follow adds what the plan says of a server.
-func (s *Server) follow(plan *Plan, place int, seen Seen, primary string) {
-	s.Marks = plan.Withheld.Of(s.Name, s.Member, primary)
+func (s *Server) follow(plan *Plan, place int, f Facts) {
+	s.Marks = plan.Withheld.Of(s.Name, s.Member, f.Servers[0].Name)
 	s.Drained = s.Drained || s.Tagged
 	if stored := plan.Stored.findNear(place, s.Name); stored != nil && stored.Primary == s.Primary && !stored.Out() && stored.MeanLag > 0 {
 		s.MeanLag = stored.MeanLag
 	}
-	if other := plan.activeView(place, s.Name); other != nil && other.Primary == s.Primary && other.Unmeasured == "" && s.cannotJudge(seen, plan.Limits) {
+	if other := plan.activeView(place, s.Name); other != nil && other.Primary == s.Primary && other.Unmeasured == "" && s.cannotJudge(f.Servers[place], plan.Limits, f.Resumed) {
 		s.Standing, s.StalledSince = other.Standing, other.StalledSince
 	}
 }
 
 // cannotJudge reports whether a standby should take the active daemon's word on a server. That
 // word may be seconds old, so it never stands against this daemon's own evidence of lag.
-func (s *Server) cannotJudge(seen Seen, limits standing.Limits) bool {
+func (s *Server) cannotJudge(seen Seen, limits standing.Limits, resumed clock.Instant) bool {
 	switch {
+	case s.State == standing.Serving && !s.Primary && seen.Polled < resumed && seen.Contact.Trouble != "":
+		return true
 	case s.State == standing.Warming:
 		return !s.Watched() || !limits.Pausable(s.Lag, s.UsualLag)
 	case s.Stale():

@@ -90,15 +90,16 @@ func TestWhenADebtIsPaid(t *testing.T) {
 		now   time.Duration
 		owed  bool
 	}{
-		"it was never absent":                 {0, Proof{clock.LongAgo, beating}, 2 * time.Second, false},
-		"it has only what came before":        {PollGrace, Proof{at(2100 * ms), beating}, time.Minute, true},
-		"it has passed the grace":             {PollGrace, Proof{at(2150 * ms), beating}, 2200 * ms, false},
-		"a plan takes longer":                 {PlanGrace, Proof{at(5 * time.Second), beating}, time.Minute, true},
-		"it has the last of the heartbeats":   {PollGrace, Proof{at(500 * ms), at(500 * ms)}, 2 * time.Second, false},
-		"nothing can be shown, within grace":  {PollGrace, Proof{clock.LongAgo, beating}, 2100 * ms, true},
-		"nothing can be shown, and it passed": {PollGrace, Proof{clock.LongAgo, beating}, 2200 * ms, false},
+		"it was never absent":                   {0, Proof{clock.LongAgo, true, beating}, 2 * time.Second, false},
+		"it has only what came before":          {PollGrace, Proof{at(2100 * ms), true, beating}, time.Minute, true},
+		"it has passed the grace":               {PollGrace, Proof{at(2150 * ms), true, beating}, 2200 * ms, false},
+		"a plan takes longer":                   {PlanGrace, Proof{at(5 * time.Second), true, beating}, time.Minute, true},
+		"it has the last of the heartbeats":     {PollGrace, Proof{at(500 * ms), true, at(500 * ms)}, 2 * time.Second, false},
+		"nothing can be shown, within grace":    {PollGrace, Proof{clock.LongAgo, true, beating}, 2100 * ms, true},
+		"nothing can be shown, and it is stale": {PollGrace, Proof{clock.LongAgo, false, beating}, time.Minute, true},
+		"nothing can be shown, and it passed":   {PollGrace, Proof{clock.LongAgo, true, beating}, 2200 * ms, false},
 	} {
-		none := Proof{0, beating}
+		none := Proof{0, true, beating}
 		debt := Debt{}.Next(c.grace, none, at(time.Second)).Next(0, none, at(2*time.Second)).Next(0, c.proof, at(c.now))
 		if debt.Owed() != c.owed {
 			t.Errorf("%s: the debt is %+v", name, debt)

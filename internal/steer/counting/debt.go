@@ -26,6 +26,8 @@ type Debt struct {
 type Proof struct {
 	// Watermark is clock.LongAgo if nothing can.
 	Watermark clock.Instant
+	// SeemsFresh is true if nothing else speaks against its data.
+	SeemsFresh bool
 	// Furthest is the furthest that any promise can reach. It stands still while no heartbeats are made.
 	Furthest clock.Instant
 }
@@ -43,7 +45,7 @@ func (d Debt) Next(grace time.Duration, p Proof, now clock.Instant) Debt {
 	case p.Watermark >= min(d.due, p.Furthest):
 		return Debt{}
 	// It could never pay, and nothing is promised while it counts.
-	case p.Watermark == clock.LongAgo && now > d.due:
+	case p.Watermark == clock.LongAgo && p.SeemsFresh && now > d.due:
 		return Debt{}
 	}
 	return d
