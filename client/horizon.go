@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/http"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -15,7 +16,7 @@ import (
 
 // HorizonOptions configures a Horizon.
 type HorizonOptions struct {
-	// Daemons are where freshd serves HTTP, each as HOST:PORT or a URL. When one has no answer, the next is asked.
+	// Daemons are where freshd serves HTTP, each as HOST:PORT or a URL. Each is asked, and the best answer counts.
 	Daemons []string
 	Shard   string
 	// HTTP defaults to http.DefaultClient.
@@ -29,8 +30,11 @@ type HorizonOptions struct {
 // host, add the most by which that host's clock may be behind this one's.
 type Horizon struct {
 	known atomic.Pointer[promise]
-	stop  context.CancelFunc
-	done  chan struct{}
+	// latest holds what each daemon last said.
+	mu     sync.Mutex
+	latest []promise
+	stop   context.CancelFunc
+	done   chan struct{}
 }
 
 // promise is immutable. Every write confirmed before until is visible through the balancer.
@@ -56,11 +60,18 @@ func FollowHorizon(opts HorizonOptions) (*Horizon, error) {
 		return nil, err
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	h := &Horizon{stop: stop, done: make(chan struct{})}
-	h.known.Store(&promise{doubt: errors.New("no daemon has answered yet"), replaced: make(chan struct{})})
+	h := &Horizon{stop: stop, done: make(chan struct{}), latest: make([]promise, len(addresses))}
+	h.known.Store(&promise{doubt: errNoAnswerYet, replaced: make(chan struct{})})
+	for i := range h.latest {
+		h.latest[i].doubt = errNoAnswerYet
+	}
+	var following sync.WaitGroup
+	for i, address := range addresses {
+		following.Go(func() { h.follow(ctx, cmp.Or(opts.HTTP, http.DefaultClient), i, address) })
+	}
 	go func() {
-		defer close(h.done)
-		h.follow(ctx, cmp.Or(opts.HTTP, http.DefaultClient), addresses)
+		following.Wait()
+		close(h.done)
 	}()
 	return h, nil
 }
@@ -102,7 +113,10 @@ func (h *Horizon) Wait(ctx context.Context, written time.Time) error {
 	}
 }
 
-var errBehind = errors.New("a replica is behind")
+var (
+	errBehind      = errors.New("a replica is behind")
+	errNoAnswerYet = errors.New("no daemon has answered yet")
+)
 
 // Close stops following.
 func (h *Horizon) Close() {

@@ -44,11 +44,13 @@ func horizonAddresses(daemons []string, shard string) (addresses []string, err e
 	return addresses, nil
 }
 
-func (h *Horizon) follow(ctx context.Context, client *http.Client, addresses []string) {
+// follow keeps asking one daemon.
+func (h *Horizon) follow(ctx context.Context, client *http.Client, daemon int, address string) {
 	var answered time.Time
-	for turn := 0; ctx.Err() == nil; {
-		began, last := time.Now(), h.known.Load()
-		next, err := fetchHorizon(ctx, client, addresses[turn%len(addresses)])
+	var last promise
+	for ctx.Err() == nil {
+		began := time.Now()
+		next, err := fetchHorizon(ctx, client, address)
 		switch {
 		case err == nil:
 			answered = began
@@ -59,13 +61,40 @@ func (h *Horizon) follow(ctx context.Context, client *http.Client, addresses []s
 		}
 		if next.doubt != nil {
 			next.until = last.until // an old answer stays true
-			turn++
 		}
-		next.replaced = make(chan struct{})
-		h.known.Store(&next)
-		close(last.replaced)
+		last = next
+		h.hear(daemon, next)
 		wait.For(ctx, leastApart-time.Since(began))
 	}
+}
+
+// hear puts the best of the daemons' answers in force. During a stall, one that the balancer does not ask gives a longer horizon.
+func (h *Horizon) hear(daemon int, answer promise) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.latest[daemon] = answer
+	best, furthest := answer, answer.until
+	for _, other := range h.latest {
+		if other.beats(best) {
+			best = other
+		}
+		if other.until.After(furthest) {
+			furthest = other.until
+		}
+	}
+	best.until, best.replaced = furthest, make(chan struct{})
+	close(h.known.Swap(&best).replaced)
+}
+
+// beats prefers a present answer, then one that names servers, and then the one that reaches further.
+func (p promise) beats(other promise) bool {
+	switch {
+	case (p.doubt == nil) != (other.doubt == nil):
+		return p.doubt == nil
+	case (p.servers == nil) != (other.servers == nil):
+		return p.servers != nil
+	}
+	return p.until.After(other.until)
 }
 
 type horizonAnswer struct {

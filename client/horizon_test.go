@@ -99,6 +99,21 @@ func TestTheHorizonFailsTowardsThePrimary(t *testing.T) {
 	}
 }
 
+func TestTheBestOfTheDaemonsAnswersCounts(t *testing.T) {
+	unasked := answering(func() string { return oneIsBehind })
+	defer unasked.Close()
+	asked := answering(func() string { return `{"horizon_seconds":0.05,"servers":[{"name":"db1","weight":100,"horizon_seconds":0.05}]}` })
+	defer asked.Close()
+	h, written := followAt(t, unasked.URL, asked.URL), time.Now()
+	testbed.Check(t, h.Wait(t.Context(), written))
+	for range 30 { // over several answers of each
+		if server, _ := h.Pick(written); server != "db1" || !h.Visible(written) {
+			t.Fatalf("the worse answer has counted, and Pick gives %q", server)
+		}
+		time.Sleep(10 * time.Millisecond)
+	}
+}
+
 func TestPickStopsWhenNoDaemonAnswers(t *testing.T) {
 	daemon := answering(func() string { return oneIsBehind })
 	h, written := followAt(t, daemon.URL), time.Now().Add(-2*time.Hour)
