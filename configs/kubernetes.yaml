@@ -1,5 +1,6 @@
 # Two daemons on an etcd that you run. Set the image and the endpoints, and add your sources.
-# Print HAProxy's section with: --agent freshd-0.freshd-agent:9480 --agent freshd-1.freshd-agent:9480 --resolvers NAME
+# HAProxy's resolvers use no search list, so print its section with whole names. In the namespace shop:
+#   --agent freshd-0.freshd-agent.shop.svc.cluster.local:9480 --agent freshd-1.freshd-agent.shop.svc.cluster.local:9480 --resolvers NAME
 apiVersion: v1
 kind: ConfigMap
 metadata: {name: freshd}

@@ -36,6 +36,10 @@ auth_type = scram-sha-256
 ;   psql -Atc "SELECT format('\"%%s\" \"%%s\"', rolname, rolpassword) FROM pg_authid WHERE rolname = 'app'"
 auth_file = %s
 max_client_conn = 1000
+; The JDBC driver sends this when it connects.
+ignore_startup_parameters = extra_float_digits
+; Before 1.20 the default is disable, which a server that demands TLS refuses. To check its certificate, use verify-ca and server_tls_ca_file.
+server_tls_sslmode = prefer
 
 ; The application's connection is not tied to one server.
 pool_mode = transaction
