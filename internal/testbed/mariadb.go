@@ -40,7 +40,7 @@ func NewMariaDB(t testing.TB, flags ...string) *MariaDB {
 		"--auth-root-authentication-method=normal", "--skip-test-db", "--skip-name-resolve", "--innodb-log-file-size=4M")
 	return newPrimary(t, a, flags, dialect{
 		program: Need(t, "mariadbd"), options: []string{"--log-slave-updates", "--binlog-format=ROW", "--innodb-log-file-size=4M"},
-		Replica: "SLAVE", grants: "REPLICA MONITOR, REPLICATION MASTER ADMIN",
+		Replica: "SLAVE", grants: "REPLICA MONITOR, REPLICATION MASTER ADMIN, PROCESS",
 		source: "CHANGE MASTER TO MASTER_HOST='127.0.0.1', MASTER_USER='root', MASTER_USE_GTID=slave_pos, MASTER_CONNECT_RETRY=1, MASTER_PORT=",
 	})
 }
@@ -58,7 +58,7 @@ func NewMySQL(t testing.TB, flags ...string) *MariaDB {
 			"--mysqlx=OFF", "--gtid-mode=ON", "--enforce-gtid-consistency", "--sync-binlog=0", "--performance-schema=OFF",
 			"--innodb-redo-log-capacity=8M", "--innodb-flush-method=nosync", "--innodb-doublewrite=0",
 		},
-		Replica: "REPLICA", grants: "REPLICATION CLIENT, REPLICATION SLAVE",
+		Replica: "REPLICA", grants: "REPLICATION CLIENT, REPLICATION SLAVE, PROCESS",
 		source: "CHANGE REPLICATION SOURCE TO SOURCE_HOST='127.0.0.1', SOURCE_USER='root', SOURCE_AUTO_POSITION=1, SOURCE_SSL=1, SOURCE_CONNECT_RETRY=1, SOURCE_RETRY_COUNT=9999, SOURCE_PORT=",
 	})
 }
@@ -68,13 +68,13 @@ func newPrimary(t testing.TB, a account, flags []string, d dialect) *MariaDB {
 	m.primary = m.Start()
 	m.Exec(m.primary, "CREATE DATABASE freshd", "CREATE USER freshd IDENTIFIED BY '"+Password+"' WITH MAX_USER_CONNECTIONS 10", "CREATE USER haproxy",
 		"GRANT SELECT, INSERT, UPDATE, CREATE ON freshd.* TO freshd", "GRANT "+d.grants+" ON *.* TO freshd",
-		"CREATE DATABASE app", "CREATE TABLE app.app (id INT PRIMARY KEY, value BIGINT)", "INSERT INTO app.app VALUES (1, 0)")
+		"CREATE DATABASE app", "CREATE USER app", "GRANT SELECT ON app.* TO app", "CREATE TABLE app.app (id INT PRIMARY KEY, value BIGINT)", "INSERT INTO app.app VALUES (1, 0)")
 	return m
 }
 
-func openMariaDB(t testing.TB, address string) *sql.DB {
+func openMariaDB(t testing.TB, user, address string) *sql.DB {
 	c := mysql.NewConfig()
-	c.Net, c.Addr, c.User, c.InterpolateParams, c.Logger = "tcp", address, "root", true, &mysql.NopLogger{}
+	c.Net, c.Addr, c.User, c.InterpolateParams, c.Logger = "tcp", address, user, true, &mysql.NopLogger{}
 	connector, err := mysql.NewConnector(c)
 	Check(t, err)
 	return sql.OpenDB(connector)
@@ -91,7 +91,7 @@ func (m *MariaDB) Start(flags ...string) *Node {
 		"--log-bin=log", "--report-host=127.0.0.1", "--skip-name-resolve", "--innodb-use-native-aio=0",
 		"--innodb-buffer-pool-size=16M", "--innodb-flush-log-at-trx-commit=0",
 	}, m.options, m.flags, flags)...), m.halt)
-	db := openMariaDB(m.t, n.Address)
+	db := openMariaDB(m.t, "root", n.Address)
 	db.SetMaxIdleConns(16)
 	m.t.Cleanup(func() { _ = db.Close() })
 	m.pools.Store(n, db)
@@ -148,8 +148,13 @@ func (m *MariaDB) SetSource(n *Node, address string) {
 func (m *MariaDB) Promote(n *Node) {
 	m.Halt(m.primary)
 	time.Sleep(time.Second) // for the links to drain, so that no replica is ahead of the new primary
-	m.Exec(n, "STOP "+m.Replica, "RESET "+m.Replica+" ALL", "SET GLOBAL read_only = 0")
+	m.Detach(n)
 	m.failOver(n)
+}
+
+// Detach implements Store.
+func (m *MariaDB) Detach(n *Node) {
+	m.Exec(n, "STOP "+m.Replica, "RESET "+m.Replica+" ALL", "SET GLOBAL read_only = 0")
 }
 
 // SetReadOnly implements Store.
@@ -163,7 +168,7 @@ func (m *MariaDB) ShutOut(n *Node) { m.ExecUnlogged(n, "DROP USER freshd") }
 // ExecUnlogged is Exec with the binary log off.
 func (m *MariaDB) ExecUnlogged(n *Node, statements ...string) {
 	m.t.Helper()
-	db := openMariaDB(m.t, n.Address)
+	db := openMariaDB(m.t, "root", n.Address)
 	defer db.Close()
 	db.SetMaxOpenConns(1)
 	for _, statement := range append([]string{"SET sql_log_bin = 0"}, statements...) {
@@ -196,7 +201,7 @@ func getMariaDB(ctx context.Context, db *sql.DB) (value int64, err error) {
 
 // Connect implements Store.
 func (m *MariaDB) Connect(ctx context.Context, address string) (Session, error) {
-	db := openMariaDB(m.t, address)
+	db := openMariaDB(m.t, "app", address)
 	db.SetMaxOpenConns(1)
 	s := Session{Close: func() { _ = db.Close() }, Get: func(ctx context.Context) (int64, error) { return getMariaDB(ctx, db) }}
 	err := db.QueryRowContext(ctx, "SELECT @@port").Scan(&s.Port)

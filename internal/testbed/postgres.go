@@ -33,7 +33,7 @@ func NewPostgres(t testing.TB) *Postgres {
 	Run(t, p.account.command(Need(t, "initdb"), "-D", "0", "-U", "postgres", "--no-sync"))
 	WriteFile(t, filepath.Join(p.account.dir, "0"), "pg_hba.conf", hba)
 	p.primary = p.start(nil, Address(t))
-	p.Exec(p.primary, "CREATE ROLE freshd LOGIN CONNECTION LIMIT 10 PASSWORD '"+Password+"'; CREATE TABLE app AS SELECT 0::bigint AS value")
+	p.Exec(p.primary, "CREATE ROLE freshd LOGIN CONNECTION LIMIT 10 PASSWORD '"+Password+"'; CREATE TABLE app AS SELECT 0::bigint AS value; CREATE ROLE app LOGIN; GRANT SELECT ON app TO app")
 	return p
 }
 
@@ -116,9 +116,12 @@ func (p *Postgres) clone(dir string) {
 func (p *Postgres) Promote(n *Node) {
 	p.Halt(p.primary)
 	time.Sleep(time.Second) // for the links to drain, so that no standby is ahead of the new primary
-	p.Exec(n, "SELECT pg_promote()")
+	p.Detach(n)
 	p.failOver(n)
 }
+
+// Detach implements Store.
+func (p *Postgres) Detach(n *Node) { p.Exec(n, "SELECT pg_promote()") }
 
 // SetReadOnly implements Store.
 func (p *Postgres) SetReadOnly(readOnly bool) {
@@ -133,6 +136,21 @@ func (p *Postgres) SetPassword(password string) {
 // Set changes a setting of one server.
 func (p *Postgres) Set(n *Node, name, value string) {
 	p.Exec(n, "ALTER SYSTEM SET "+name+" = '"+value+"'", "SELECT pg_reload_conf()")
+}
+
+// RequireTLS makes a server refuse the role app without it.
+func (p *Postgres) RequireTLS(n *Node) {
+	pki := NewPKI(p.t)
+	const save = `umask 077 && printf %s "$2" > "$1/server.crt" && printf %s "$3" > "$1/server.key" && sed -i '1i hostnossl all app all reject' "$1/pg_hba.conf"`
+	Run(p.t, p.account.command("sh", "-c", save, "sh", fmt.Sprint(slices.Index(p.all, n)), ReadFile(p.t, pki.Cert), ReadFile(p.t, pki.Key)))
+	p.Set(n, "ssl", "on")
+	Until(p.t, "it demands TLS", func() bool {
+		session, err := p.Connect(p.t.Context(), n.Address)
+		if err == nil {
+			session.Close()
+		}
+		return err != nil
+	})
 }
 
 // FillUp takes every slot of a server, and each that becomes free, until stop is called.
@@ -181,7 +199,7 @@ func (p *Postgres) URL() string {
 
 // Connect implements Store.
 func (*Postgres) Connect(ctx context.Context, address string) (Session, error) {
-	conn, err := pgx.Connect(ctx, "postgres://postgres:"+Password+"@"+address+"/postgres?sslmode=disable&default_query_exec_mode=exec")
+	conn, err := pgx.Connect(ctx, "postgres://app:"+Password+"@"+address+"/postgres?sslmode=disable&default_query_exec_mode=exec")
 	if err != nil {
 		return Session{}, err
 	}

@@ -61,7 +61,7 @@ func NeedIn(t testing.TB, variable, program string) string {
 	if os.Getenv("REQUIRE_SERVERS") != "" {
 		t.Fatalf("%s names no folder that has %s", variable, program)
 	}
-	t.Skipf("%s names no folder that has %s; .ci/run installs it from conda-forge", variable, program)
+	t.Skipf("%s names no folder that has %s; .ci/run shows how to get it", variable, program)
 	return ""
 }
 

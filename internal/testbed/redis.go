@@ -40,7 +40,7 @@ func newRedis(t testing.TB, program string) *Redis {
 func (r *Redis) start(link *Link, more ...string) *Node {
 	n := &Node{Address: Address(r.t), Link: link}
 	config := "bind 127.0.0.1\nport " + Port(n.Address) + "\nsave \"\"\nrepl-diskless-sync-delay 0\n" +
-		"user freshd on >" + Password + " ~freshd:* +get +set +info +command +wait " + r.grants + "\n" + strings.Join(more, "\n") + "\n"
+		"user freshd on >" + Password + " ~freshd:* +get +set +info +command +wait +client|list " + r.grants + "\nuser app on >" + Password + " ~* +@all\n" + strings.Join(more, "\n") + "\n"
 	if link != nil {
 		config += "replicaof 127.0.0.1 " + Port(link.Address) + "\n"
 	}
@@ -78,8 +78,13 @@ func (r *Redis) AddReplica(delay Delay) *Node {
 // Promote implements Store.
 func (r *Redis) Promote(n *Node) {
 	r.Halt(r.primary)
-	Check(r.t, r.Client(n).Do(r.t.Context(), "replicaof", "no", "one").Err())
+	r.Detach(n)
 	r.failOver(n)
+}
+
+// Detach implements Store.
+func (r *Redis) Detach(n *Node) {
+	Check(r.t, r.Client(n).Do(r.t.Context(), "replicaof", "no", "one").Err())
 }
 
 // SetReadOnly implements Store.
@@ -128,7 +133,7 @@ func (r *Redis) URL() string { return "redis://freshd:" + Password + "@" + r.all
 
 // Connect implements Store.
 func (*Redis) Connect(ctx context.Context, address string) (Session, error) {
-	client := redis.NewClient(&redis.Options{Addr: address, MaxRetries: -1, DialerRetries: 1, PoolSize: 1, DisableIdentity: true, Protocol: 2, ReadBufferSize: 1024, WriteBufferSize: 1024})
+	client := redis.NewClient(&redis.Options{Addr: address, Username: "app", Password: Password, MaxRetries: -1, DialerRetries: 1, PoolSize: 1, DisableIdentity: true, Protocol: 2, ReadBufferSize: 1024, WriteBufferSize: 1024})
 	s := Session{Close: func() { _ = client.Close() }, Get: func(ctx context.Context) (int64, error) { return client.Get(ctx, "app").Int64() }}
 	port, err := client.ConfigGet(ctx, "port").Result()
 	s.Port = port["port"]

@@ -34,6 +34,8 @@ type Store interface {
 	AddReplica(delay Delay) *Node
 	// Promote makes a replica the primary, and stops the old one.
 	Promote(n *Node)
+	// Detach makes a replica take writes, and leaves the others as they are.
+	Detach(n *Node)
 	Halt(n *Node)
 	// Restart starts a server again, after stopping it if it runs. It does not wait for it to answer.
 	Restart(n *Node)
@@ -48,7 +50,7 @@ type Store interface {
 	// Put and Get are an application's own write and read of one number.
 	Put(ctx context.Context, n *Node, value int64) error
 	Get(ctx context.Context, n *Node) (int64, error)
-	// Connect opens one connection as an application would, to a server or a balancer.
+	// Connect opens one connection as an application would, under the role app, to a server or a balancer.
 	Connect(ctx context.Context, address string) (Session, error)
 }
 

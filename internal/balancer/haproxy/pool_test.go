@@ -16,7 +16,6 @@ import (
 // pooled is the printed set-up before two standbys. It returns PgBouncer's address.
 func pooled(t *testing.T) (store *testbed.Postgres, pool string) {
 	etcd, store := testbed.Embedded(t), testbed.NewPostgres(t)
-	store.Exec(store.Nodes()[0], "CREATE ROLE app LOGIN")
 	first, second := store.AddReplica(nil), store.AddReplica(nil)
 	agent, bind, pool := testbed.Address(t), testbed.Address(t), testbed.Address(t)
 	daemontest.Serve(t, "--endpoints", etcd.Address, "--agent-listen", agent, "--config", daemontest.ConfigFile(t, daemontest.Routing+"\nsources: ["+testbed.Source(store, "a", "")+"]"))
@@ -27,6 +26,17 @@ func pooled(t *testing.T) (store *testbed.Postgres, pool string) {
 		return printed("pgbouncer", "--listen", pool, "--haproxy", bind, "--auth-file", users)
 	})
 	return store, pool
+}
+
+func TestThePrintedPgBouncerReachesAServerThatDemandsTLS(t *testing.T) {
+	t.Parallel()
+	store, pool := testbed.NewPostgres(t), testbed.Address(t)
+	store.RequireTLS(store.Nodes()[0])
+	testbed.StartPgBouncer(t, pool, func(users string) string {
+		return testbed.Printed(t, exec.Command(daemontest.Program(t), "pgbouncer", "--listen", pool, "--haproxy", store.Nodes()[0].Address, "--auth-file", users))
+	})
+	_, err := testbed.Spread(t.Context(), store, pool, 1)
+	testbed.Check(t, err)
 }
 
 // queries is when an application's queries ended.

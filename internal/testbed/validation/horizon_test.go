@@ -57,7 +57,7 @@ func twoDaemons(t *testing.T, store testbed.Store) (daemons []daemontest.Served,
 		agent := testbed.Address(t)
 		args = append(args, "--agent", agent)
 		daemons = append(daemons, daemontest.Serve(t, "--endpoints", etcd.Address, "--agent-listen", agent, "--config",
-			daemontest.ConfigFile(t, "defaults: {target: {mean_lag: 50ms}, routing: {}}\nsources: ["+testbed.Source(store, "a", "")+"]")))
+			daemontest.ConfigFile(t, "defaults: {target: {mean_lag: 50ms}, routing: {}}\nsources: ["+testbed.Source(store, "a", "readers: [app]")+"]")))
 	}
 	etcd.AwaitThat("a", func(rec policy.Recommendation) bool { return rec.Routing.HasWeights() })
 	if store.Kind() == "mysql" {
