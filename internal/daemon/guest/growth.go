@@ -55,6 +55,9 @@ func (g *growth) secondsLeft() (seconds float64, known bool) {
 	return float64(max(0, g.quota-last.bytes)) / grown * last.at.Sub(first.at).Seconds(), grown > 0 && first.bytes > 0
 }
 
+// mayFillUp is also true of an etcd that has never been compacted, and may only be new.
+func (g *growth) mayFillUp() bool { return g.uncompacted || g.marked == 1 }
+
 func (g *growth) warning() string {
 	if !g.uncompacted {
 		return ""

@@ -131,7 +131,7 @@ func (w *Watch) Collect(out chan<- prometheus.Metric) {
 	one := map[bool]float64{true: 1}
 	out <- prometheus.MustNewConstMetric(writableDesc, prometheus.GaugeValue, one[w.unwritable == nil])
 	out <- prometheus.MustNewConstMetric(compactedDesc, prometheus.GaugeValue, one[w.growth.uncompacted])
-	if left, known := w.growth.secondsLeft(); known && w.growth.uncompacted {
+	if left, known := w.growth.secondsLeft(); known && w.growth.mayFillUp() {
 		out <- prometheus.MustNewConstMetric(fullInDesc, prometheus.GaugeValue, left)
 	}
 }
