@@ -50,6 +50,7 @@ func Step(last *Table, plan *Plan, f Facts, now clock.Instant) *Table {
 	for i, seen := range f.Servers {
 		seen.Shard = f.Shard
 		t.Servers[i] = judge(last.findNear(i, seen.Name), seen, plan.Limits, now)
+		t.mark(i, last)
 		t.Servers[i].follow(plan, i, f)
 	}
 	fallsBack := t.mayFallBack(last)
@@ -92,10 +93,20 @@ func judge(last *Server, seen Seen, limits standing.Limits, now clock.Instant) S
 	return s
 }
 
-// follow adds what the plan says of a server.
-func (s *Server) follow(plan *Plan, place int, f Facts) {
-	s.Marks = plan.Withheld.Of(s.Name, s.Member, f.Servers[0].Name)
+// mark adds what the operator and the balancers say of a server. That takes a search, so the last answer stands where it can.
+func (t *Table) mark(place int, last *Table) {
+	s, primary := &t.Servers[place], t.Servers[0].Name
+	was := last.findNear(place, s.Name)
+	if was != nil && last.Plan == t.Plan && last.Servers[0].Name == primary && was.Member == s.Member && was.Tagged == s.Tagged {
+		s.Marks = was.Marks
+		return
+	}
+	s.Marks = t.Plan.Withheld.Of(s.Name, s.Member, primary)
 	s.Drained = s.Drained || s.Tagged
+}
+
+// follow adds what the stored table says of a server.
+func (s *Server) follow(plan *Plan, place int, f Facts) {
 	if stored := plan.Stored.findNear(place, s.Name); stored != nil && stored.Primary == s.Primary && !stored.Out() && stored.MeanLag > 0 {
 		s.MeanLag = stored.MeanLag
 	}
