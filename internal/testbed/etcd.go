@@ -65,7 +65,7 @@ func Dial(t testing.TB, config clientv3.Config) *Etcd {
 
 // Embedded runs freshd's own etcd in this process, and so needs nothing installed.
 func Embedded(t testing.TB) *Etcd {
-	server, err := embedded.Start(t.Context(), t.TempDir(), "127.0.0.1:0")
+	server, err := embedded.Start(t.Context(), folderIn(t, dataRoot()), "127.0.0.1:0")
 	Check(t, err)
 	t.Cleanup(server.Close)
 	return Dial(t, clientv3.Config{Endpoints: []string{server.Address()}})
@@ -89,7 +89,7 @@ func StartMembers(t testing.TB, size int, scheme string, flags ...string) (membe
 	Need(t, "etcd")
 	var peers []string
 	for i := range size {
-		m := &Member{Name: fmt.Sprint("m", i), Address: Address(t), PeerURL: "http://" + Address(t), Dir: filepath.Join(t.TempDir(), "data"), t: t}
+		m := &Member{Name: fmt.Sprint("m", i), Address: Address(t), PeerURL: "http://" + Address(t), Dir: filepath.Join(folderIn(t, dataRoot()), "data"), t: t}
 		members, peers = append(members, m), append(peers, m.Name+"="+m.PeerURL)
 	}
 	for _, m := range members {

@@ -27,10 +27,19 @@ type Postgres struct {
 
 const hba = "host all freshd 127.0.0.0/8 scram-sha-256\nhost all postgres,crowd,app 127.0.0.0/8 trust\nhost replication postgres 127.0.0.0/8 trust\n"
 
+// copiedFor holds the tests that have a copy of emptyPostgres.
+var copiedFor sync.Map
+
 // NewPostgres starts a primary.
 func NewPostgres(t testing.TB) *Postgres {
 	p := &Postgres{nodes: nodes{t: t, halt: syscall.SIGQUIT}, account: newAccount(t)}
-	Run(t, p.account.command(Need(t, "initdb"), "-D", "0", "-U", "postgres", "--no-sync"))
+	initdb, args := Need(t, "initdb"), []string{"-D", "0", "-U", "postgres", "--no-sync"}
+	// Copies share the identifier by which clusters are told apart, so a test gets only one.
+	if _, hasOne := copiedFor.LoadOrStore(t, true); hasOne {
+		Run(t, p.account.command(initdb, args...))
+	} else {
+		emptyPostgres.copy(t, p.account, "0", initdb, args...)
+	}
 	WriteFile(t, filepath.Join(p.account.dir, "0"), "pg_hba.conf", hba)
 	p.primary = p.start(nil, Address(t))
 	p.Exec(p.primary, "CREATE ROLE freshd LOGIN CONNECTION LIMIT 10 PASSWORD '"+Password+"'; CREATE TABLE app AS SELECT 0::bigint AS value; CREATE ROLE app LOGIN; GRANT SELECT ON app TO app")

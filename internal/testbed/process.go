@@ -76,12 +76,13 @@ func Check(t testing.TB, err error) {
 // Eventually retries a check until it passes. The limit is generous, as it only catches a hang.
 func Eventually(t testing.TB, check func() error) {
 	t.Helper()
-	for deadline := time.Now().Add(90 * time.Second); ; time.Sleep(25 * time.Millisecond) {
+	// A long wait is checked less often, or the waiting would take the CPU from what is waited for.
+	for began := time.Now(); ; time.Sleep(min(25*time.Millisecond+time.Since(began)/10, 200*time.Millisecond)) {
 		err := check()
 		if err == nil {
 			return
 		}
-		if time.Now().After(deadline) {
+		if time.Since(began) > 90*time.Second {
 			t.Fatalf("gave up waiting: %v", err)
 		}
 	}
@@ -229,10 +230,28 @@ type account struct {
 	credential *syscall.Credential
 }
 
-func newAccount(t testing.TB) account {
-	dir, err := os.MkdirTemp("", "freshd-test-") //nolint:usetesting // t.TempDir is closed to other users
+// dataRoot is where servers keep their data: in memory if there is ample room, since a disk that they share makes them lag.
+var dataRoot = sync.OnceValue(func() string {
+	const memory, ample = "/dev/shm", 8 << 30
+	var room syscall.Statfs_t
+	if syscall.Statfs(memory, &room) == nil && float64(room.Bavail)*float64(room.Bsize) > ample {
+		return memory
+	}
+	return os.TempDir()
+})
+
+// folderIn is t.TempDir, but open to other users.
+func folderIn(t testing.TB, root string) string {
+	dir, err := os.MkdirTemp(root, "freshd-test-")
 	Check(t, err)
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	return dir
+}
+
+func newAccount(t testing.TB) account { return newAccountIn(t, dataRoot()) }
+
+func newAccountIn(t testing.TB, root string) account {
+	dir := folderIn(t, root)
 	if os.Geteuid() != 0 {
 		return account{dir: dir}
 	}

@@ -73,7 +73,7 @@ var Stores = map[string]func(testing.TB) Store{
 }
 
 // Quick is the fields with which a probe gives advice within seconds.
-const Quick = "interval: 20ms, window: 2s"
+const Quick = "interval: 40ms, window: 2s"
 
 // Source returns a store's entry for a config file, with more fields added.
 func Source(s Store, shard, more string) string {

@@ -12,8 +12,7 @@ type template struct {
 	archive string
 }
 
-// PostgreSQL has none, as copies would share the identifier by which clusters are told apart.
-var emptyMariaDB, emptyMySQL template
+var emptyMariaDB, emptyMySQL, emptyPostgres template
 
 // copy gives an account the folder that a program makes.
 func (e *template) copy(t testing.TB, a account, folder, program string, args ...string) {

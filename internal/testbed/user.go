@@ -1,6 +1,7 @@
 package testbed
 
 import (
+	"os"
 	"os/exec"
 	"path/filepath"
 	"syscall"
@@ -16,7 +17,7 @@ type User struct {
 
 // NewUser takes variables for the user's environment.
 func NewUser(t testing.TB, env ...string) User {
-	a := newAccount(t)
+	a := newAccountIn(t, os.TempDir()) // programs may not be run from memory
 	return User{t, a, append(env, "PATH="+a.dir+":/usr/bin:/bin:/usr/sbin")}
 }
 
