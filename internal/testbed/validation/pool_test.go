@@ -1,4 +1,6 @@
-package haproxy_test
+//go:build validate
+
+package validation
 
 import (
 	"context"
@@ -26,17 +28,6 @@ func pooled(t *testing.T) (store *testbed.Postgres, pool string) {
 		return printed("pgbouncer", "--listen", pool, "--haproxy", bind, "--auth-file", users)
 	})
 	return store, pool
-}
-
-func TestThePrintedPgBouncerReachesAServerThatDemandsTLS(t *testing.T) {
-	t.Parallel()
-	store, pool := testbed.NewPostgres(t), testbed.Address(t)
-	store.RequireTLS(store.Nodes()[0])
-	testbed.StartPgBouncer(t, pool, func(users string) string {
-		return testbed.Printed(t, exec.Command(daemontest.Program(t), "pgbouncer", "--listen", pool, "--haproxy", store.Nodes()[0].Address, "--auth-file", users))
-	})
-	_, err := testbed.Spread(t.Context(), store, pool, 1)
-	testbed.Check(t, err)
 }
 
 // queries is when an application's queries ended.
@@ -80,8 +71,6 @@ func (q *queries) keepAsking(ctx context.Context, pool string) {
 		time.Sleep(20 * time.Millisecond)
 	}
 }
-
-// These two go by the clock, so they run apart from the other tests.
 
 func TestOneFrozenStandbyStopsPooledReadsOnlyBriefly(t *testing.T) {
 	store, pool := pooled(t)
