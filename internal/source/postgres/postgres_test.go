@@ -39,6 +39,8 @@ func TestTheApplicationsDatabaseNoticesNothing(t *testing.T) {
 	t.Parallel()
 	etcd, store, subscriber := testbed.Embedded(t), testbed.NewPostgres(t), testbed.NewPostgres(t)
 	primary := store.Nodes()[0]
+	// Its first visit to a new database analyses the catalogs, and takes a transaction ID for each.
+	store.Set(primary, "autovacuum", "off")
 	store.Exec(primary, "CREATE DATABASE shop", "ALTER ROLE freshd SUPERUSER", "ALTER ROLE freshd SET synchronous_commit = off")
 	standby := store.AddReplica(testbed.Constant(200 * time.Millisecond))
 	store.Exec(standby, "ALTER SYSTEM SET max_standby_streaming_delay = '100ms'", "SELECT pg_reload_conf()")
