@@ -132,6 +132,7 @@ func TestAPoolShowsInStallsThatAreOnlyPauses(t *testing.T) {
 func TestTheProbesOwnPollsNeverMissTheTarget(t *testing.T) {
 	t.Parallel()
 	onEveryFlavour(t, 2, func(s *sim) {
+		s.addDaemon()
 		s.wait(time.Minute)
 		s.change("db1 stalls", func() { s.servers[1].stalled = true })
 		s.wait(2 * time.Minute)

@@ -4,6 +4,8 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"runtime"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"testing"
@@ -18,9 +20,18 @@ var (
 )
 
 // rareSeeds give orders of events that the first seeds do not.
-var rareSeeds = []uint64{}
+var rareSeeds = []uint64{229, 286, 919, 1220, 1645, 1689, 1709}
 
 var rules = []string{"rule 1", "rule 2", "rule 3", "rule 4", "rule 5", "rule 6", "rule 7", "rule 8", "rule 9", "rule 10", "rule 11", "rule 12"}
+
+func TestMain(m *testing.M) {
+	// A history's goroutines take turns, so a second thread only spins, and its heap is small. The race detector has the short run.
+	if flag.Parse(); !testing.Short() {
+		runtime.GOMAXPROCS(1)
+		debug.SetGCPercent(400)
+	}
+	m.Run()
+}
 
 // TestSimulatedHistories checks the rules of docs/architecture.md after every step of made-up histories.
 func TestSimulatedHistories(t *testing.T) {

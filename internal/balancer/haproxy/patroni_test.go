@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -214,7 +215,7 @@ func TestEverydayOperationsSendNoReadToAStaleServer(t *testing.T) {
 	c.await(pg1, serves)
 	c.await(pg2, serves)
 
-	section := []string{"haproxy", "orders", "--bind", bind, "--agent", agent}
+	section := []string{"haproxy", "orders", "--bind", bind, "--agent", agent, "--state-file", filepath.Join(t.TempDir(), "states")}
 	c.balancer = testbed.StartHAProxy(t, c.freshd(section...), bind)
 	testbed.Start(t, daemontest.Program(t), append(section, "--endpoints", c.etcd.Address, "--sync", c.balancer.Socket)...)
 	testbed.StartPgBouncer(t, pool, func(users string) string {
