@@ -132,12 +132,15 @@ func (all *balancers) lately(now time.Time) (servers []string) {
 // Records returns the writes that bring etcd's records of the balancers up to date, and
 // the servers that this daemon is being asked about, by shard. It has neither while etcd is away.
 func (b *Board) Records(keys watch.Keys) (writes []watch.Write, asked map[string][]string) {
-	if b.Current() != nil || b.Writable() != nil {
-		return nil, nil
-	}
 	b.mu.Lock()
 	shards := slices.Concat(slices.Collect(maps.Keys(b.balancers)), slices.Collect(maps.Keys(b.posts)))
 	b.mu.Unlock()
+	if b.Current() != nil || b.Writable() != nil {
+		for _, shard := range shards {
+			b.balancersOf(shard).doubt(time.Now())
+		}
+		return nil, nil
+	}
 	asked = map[string][]string{}
 	for _, shard := range slices.Compact(slices.Sorted(slices.Values(shards))) {
 		changes, servers := b.recordsOf(shard)

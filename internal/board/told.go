@@ -41,6 +41,8 @@ type balancer struct {
 	servers map[string]*listing
 	// heard is when any daemon last heard from it.
 	heard time.Time
+	// unsure is when etcd last could not have brought word of that.
+	unsure time.Time
 	// It has been asking this daemon without a break since one time, and last did at another.
 	askingSince, asked time.Time
 }
@@ -106,9 +108,18 @@ func (one *balancer) listingOf(server string) *listing {
 	return one.servers[server]
 }
 
+// doubt is for while etcd is away or full. Another daemon may be hearing from any of them.
+func (all *balancers) doubt(now time.Time) {
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	for _, one := range all.byName {
+		one.unsure = now
+	}
+}
+
 // expire forgets the balancers that have fallen silent, and the servers that one no longer asks about while it asks about others.
 func (all *balancers) expire(now time.Time) {
-	maps.DeleteFunc(all.byName, func(_ string, one *balancer) bool { return now.Sub(one.heard) > forgetAfter })
+	maps.DeleteFunc(all.byName, func(_ string, one *balancer) bool { return min(now.Sub(one.heard), now.Sub(one.unsure)) > forgetAfter })
 	for _, one := range all.byName {
 		if one.asked.Sub(one.askingSince) > askedFor && !one.asked.Before(one.heard) {
 			maps.DeleteFunc(one.servers, func(_ string, l *listing) bool { return one.asked.Sub(l.asked) > askedFor })

@@ -77,6 +77,13 @@ func TestWhoHoldsAServerBack(t *testing.T) {
 			p.pass(2*time.Minute, &p.there, "b")
 			p.pass(forgetAfter+second, nil)
 		}, unknown, 0},
+		"etcd has been away for some of that": {func(p *pair) {
+			p.pass(2*time.Minute, &p.there, "b")
+			p.pass(forgetAfter, nil)
+			p.here.doubt(p.now)
+			p.there.doubt(p.now)
+			p.pass(forgetAfter, nil)
+		}, untold, 1},
 		"the operator deletes its record": {func(p *pair) {
 			p.pass(second, &p.here, "b")
 			p.pass(time.Minute, nil)
