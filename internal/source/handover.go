@@ -60,4 +60,5 @@ func (s *Set) handOver(ctx context.Context, old, successor running, stopping *sy
 	stopAll([]running{old}, stopping)
 	successor.waiting.Store(false)
 	s.Board.WakeAll()
+	nudge(s.reloads) // the old one may have written its state since the reload
 }
