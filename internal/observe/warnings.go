@@ -103,6 +103,12 @@ func (r *Replica) trouble(s *topology.Server, began clock.Instant, warmUp time.D
 	return ""
 }
 
+var cures = map[counting.Reason]string{
+	counting.Untold:    "Let every balancer ask the same daemon first: that one's horizon is shorter. Or mend its path to the agent.",
+	counting.Unchecked: "Its log may say why freshd's queries fail.",
+	counting.InUse:     "If those are not the application's, list its roles under readers.",
+}
+
 // horizonWarnings names what has held the horizon back for longer than a balancer and a pool usually take.
 func horizonWarnings(t *steer.Table, now clock.Instant) (warnings []string) {
 	const usually = 2 * time.Second
@@ -110,11 +116,7 @@ func horizonWarnings(t *steer.Table, now clock.Instant) (warnings []string) {
 		if s.Hold() == "" || now.Sub(s.Count.Since) < usually {
 			continue
 		}
-		cure := "If it asks another daemon, that one's horizon is shorter. Otherwise mend its path to the agent."
-		if s.Count.Reason == counting.InUse {
-			cure = "If those are not the application's, list its roles under readers."
-		}
-		warnings = append(warnings, s.Label()+" holds the horizon back, as it "+s.Hold()+". "+cure)
+		warnings = append(warnings, s.Label()+" holds the horizon back, as it "+s.Hold()+". "+cures[s.Count.Reason])
 	}
 	return warnings
 }

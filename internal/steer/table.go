@@ -138,6 +138,8 @@ func (s Server) Hold() string {
 	switch {
 	case s.Count.Reason == counting.Untold && s.Count.Holder != "":
 		return "may still get reads from the balancer " + s.Count.Holder + ", which has not asked this daemon since it lost its weight"
+	case s.Count.Reason == counting.Unchecked:
+		return "has not listed its sessions since it lost its weight"
 	case s.Count.Reason == counting.InUse:
 		return "still has sessions of " + s.Count.Holder
 	}

@@ -17,7 +17,7 @@ import (
 )
 
 const (
-	// Lists that find sessions grow rarer, from one gap to the other, since a long one costs the server.
+	// Lists that fail, or find sessions, grow rarer, from one gap to the other, since a long one costs the server.
 	shortestGap, longestGap = 100 * time.Millisecond, 2 * time.Second
 	// refusalStands is for how long a server that will not list them is left alone. It may log each refusal.
 	refusalStands = time.Minute
@@ -92,10 +92,12 @@ func (l *Log) Due(s *steer.Server, steered bool, now clock.Instant) bool {
 	return true
 }
 
+func gapAfter(inVain time.Duration) time.Duration { return min(max(inVain/4, shortestGap), longestGap) }
+
 func (r *record) due(s *steer.Server, steered bool, now clock.Instant) bool {
 	waited, gap := now.Sub(r.tried), shortestGap
 	if r.Roles != "" {
-		gap = min(max(now.Sub(r.found)/4, shortestGap), longestGap)
+		gap = gapAfter(now.Sub(r.found))
 	}
 	switch reason := s.Count.Reason; {
 	case r.tried == clock.LongAgo: // so that a missing grant is named before it is needed
@@ -103,7 +105,7 @@ func (r *record) due(s *steer.Server, steered bool, now clock.Instant) bool {
 	case r.Unlisted:
 		return waited >= refusalStands || reason == counting.Lingering && r.tried < s.Count.Since
 	case reason == counting.Unchecked:
-		return waited >= shortestGap
+		return waited >= gapAfter(now.Sub(s.Count.Since))
 	case reason == counting.InUse:
 		return waited >= gap
 	}

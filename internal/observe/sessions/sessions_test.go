@@ -25,7 +25,7 @@ func TestHowOftenSessionsAreListedInAMinute(t *testing.T) {
 		"a balancer holds it":      {0, counting.Untold, 0, List{}, 1, 1},
 		"it is out, and monitored": {0, counting.Out, 5, List{}, 59, 61},
 		"sessions stay":            {0, counting.InUse, 0, List{Roles: []string{"app"}}, 40, 50},
-		"lists fail":               {0, counting.Unchecked, 0, List{Err: errors.New("timeout")}, 600, 600},
+		"lists fail":               {0, counting.Unchecked, 0, List{Err: errors.New("timeout")}, 40, 50},
 		"lists are refused":        {0, counting.Lingering, 1000, List{Err: store.Unlistable("no")}, 1, 1},
 	} {
 		var log Log
