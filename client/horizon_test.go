@@ -102,7 +102,9 @@ func TestTheHorizonFailsTowardsThePrimary(t *testing.T) {
 func TestTheBestOfTheDaemonsAnswersCounts(t *testing.T) {
 	unasked := answering(func() string { return oneIsBehind })
 	defer unasked.Close()
-	asked := answering(func() string { return `{"horizon_seconds":0.05,"servers":[{"name":"db1","weight":100,"horizon_seconds":0.05}]}` })
+	asked := answering(func() string {
+		return `{"horizon_seconds":0.05,"servers":[{"name":"db1","weight":100,"horizon_seconds":0.05}]}`
+	})
 	defer asked.Close()
 	h, written := followAt(t, unasked.URL, asked.URL), time.Now()
 	testbed.Check(t, h.Wait(t.Context(), written))

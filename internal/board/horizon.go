@@ -37,15 +37,15 @@ var (
 
 // Horizon returns a shard's. Its error is ErrNoShard or nil. What is stored in etcd is too old to stand in for a probe.
 func (b *Board) Horizon(name string) (Horizon, error) {
-	switch sight := b.sight(name); {
-	case sight.Vision == observe.Absent:
+	switch sight := b.sight(name); sight.Vision {
+	case observe.Absent:
 		if stored, _ := b.Shard(name); stored.Recommendation == "" && b.Current() == nil {
 			return Horizon{}, ErrNoShard
 		}
 		return Horizon{Unknown: errNotProbed}, nil
-	case sight.Vision == observe.Blind:
+	case observe.Blind:
 		return Horizon{Unknown: errBlind}, nil
-	case sight.Vision == observe.Looking:
+	case observe.Looking:
 		return Horizon{Unknown: ErrLooking}, nil
 	default:
 		return horizonOf(sight.Table, sight.Origin), nil

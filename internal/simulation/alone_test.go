@@ -82,7 +82,7 @@ func TestNoHistoryIsLost(t *testing.T) {
 				s.daemons[len(s.daemons)-1].stop(true)
 				// There are weights after five seconds, and an interval at either end is not whole.
 				want := time.Since(s.began) - 7*time.Second - c.lost
-				if got := s.report(time.Hour).Delivered.Measured; got < want.Seconds() || got > time.Since(s.began).Seconds() {
+				if got := s.report().Delivered.Measured; got < want.Seconds() || got > time.Since(s.began).Seconds() {
 					s.fail("%vs are measured, want %v", got, want)
 				}
 			})
@@ -162,10 +162,10 @@ func TestAReloadThatChangesTheSourceLeavesNoGap(t *testing.T) {
 			s.reload(d, fmt.Sprintf("window: %ds", 100+round))
 			// The stall falls on another part of the handover each time.
 			for step := range 4 * time.Second / tick {
-				switch since := step*tick - time.Duration(round)*200*ms; since {
-				case 0:
+				since := step*tick - time.Duration(round)*200*ms
+				if since == 0 {
 					s.change("db1 stalls", func() { s.servers[1].stalled = true })
-				case 300 * ms:
+				} else if since == 300*ms {
 					s.expect("0 0 100")
 				}
 				if s.pass(); !d.steers() {
@@ -179,7 +179,7 @@ func TestAReloadThatChangesTheSourceLeavesNoGap(t *testing.T) {
 			s.expect("0 100 100")
 		}
 		s.stop()
-		report := s.report(time.Hour)
+		report := s.report()
 		if len(report.Events) != 12 || report.Delivered.Measured < time.Since(s.began).Seconds()-20 {
 			s.fail("%vs are measured, with the events %+v", report.Delivered.Measured, report.Events)
 		}
@@ -199,7 +199,7 @@ func TestAnEjectionThatEndsWhileFreshdIsStoppedIsGivenItsReturn(t *testing.T) {
 		s.stallAndReturn()
 		s.wait(5 * time.Second)
 		var stories []string
-		for _, e := range s.report(time.Hour).Events {
+		for _, e := range s.report().Events {
 			stories = append(stories, string(e.Kind)+": "+e.Story())
 		}
 		const want = `^ejected: .*out for at most 1 minute.*\nreturned: .*while freshd was not watching\nejected: .*was out for 0?\.?\d+m?s\nreturned: has caught up$`

@@ -204,7 +204,7 @@ func TestADrainedServerThatIsStoppedIsNoEjection(t *testing.T) {
 			step()
 			s.wait(8 * time.Second)
 		}
-		if events := s.report(time.Hour).Events; len(events) != 2 || events[1].Kind != history.Undrained {
+		if events := s.report().Events; len(events) != 2 || events[1].Kind != history.Undrained {
 			s.fail("the events are %+v", events)
 		}
 	})
@@ -236,7 +236,7 @@ func TestTheHistoryOutlivesARestartAndShowsItsGap(t *testing.T) {
 		s.set("drained/db2:1", "yes")
 		app.read(3 * time.Minute)
 
-		report := s.report(time.Hour)
+		report := s.report()
 		var events []string
 		for _, e := range report.Events {
 			events = append(events, e.Server+" "+string(e.Kind))

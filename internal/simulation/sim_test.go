@@ -165,10 +165,10 @@ func (s *sim) weight(of *simServer) (weight int, isDown bool) {
 	return heard.weight, heard.isDown
 }
 
-func (s *sim) report(span time.Duration) history.Report {
+func (s *sim) report() history.Report {
 	book, err := history.Load(s.t.Context(), s.fleet, watch.Keys{}, "a")
 	if err != nil {
 		s.t.Fatal(err)
 	}
-	return book.Report("a", history.LimitsOf(s.advice()), span, time.Now())
+	return book.Report("a", history.LimitsOf(s.advice()), time.Hour, time.Now())
 }

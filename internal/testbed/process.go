@@ -242,7 +242,7 @@ var dataRoot = sync.OnceValue(func() string {
 
 // folderIn is t.TempDir, but open to other users.
 func folderIn(t testing.TB, root string) string {
-	dir, err := os.MkdirTemp(root, "freshd-test-")
+	dir, err := os.MkdirTemp(root, "freshd-test-") //nolint:usetesting // t.TempDir is closed to other users, and has no choice of root
 	Check(t, err)
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
 	return dir
