@@ -27,6 +27,14 @@ func (w *Watch) Facts(now clock.Instant) steer.Facts {
 		seen.Absent, seen.Tagged = a.Cause, false
 		f.Servers = append(f.Servers, seen)
 	}
+	// Taking a server off the list, or excluding it, ends none of its sessions.
+	for _, address := range w.counting {
+		if !slices.ContainsFunc(f.Servers, func(s steer.Seen) bool { return s.Name == address }) {
+			seen := w.seen(address, now)
+			seen.Absent, seen.Tagged = standing.Left, false
+			f.Servers = append(f.Servers, seen)
+		}
+	}
 	f.Servers = f.Servers[:min(len(f.Servers), topology.MaxServers)]
 	f.Unused = slices.DeleteFunc(w.Roster.Disowned(), func(address string) bool {
 		return slices.ContainsFunc(f.Servers, func(s steer.Seen) bool { return s.Name == address })
@@ -38,7 +46,7 @@ func (w *Watch) Facts(now clock.Instant) steer.Facts {
 func (w *Watch) seen(address string, now clock.Instant) steer.Seen {
 	s := w.Roster.Server(address)
 	seen := steer.Seen{Name: address, Member: w.Roster.Member(address), Tagged: w.Roster.Drained(address), Watermark: clock.LongAgo}
-	seen.Answers = s != nil && s.Identity != "" && (s.Err == nil || s.TurnedAway())
+	seen.MayAnswer = s == nil || s.Err == nil || s.Identity != "" && s.TurnedAway()
 	seen.Balanced = s != nil && s.Balanced()
 	seen.SecondWriter = slices.Contains(w.Cluster.SecondWriters, address)
 	seen.Login = w.logins.Trouble(s, now)

@@ -45,8 +45,9 @@ type Watch struct {
 	logins    logins.Log
 	sight     sight
 	inherited Legacy
-	// limits are those of the last table.
-	limits standing.Limits
+	// limits are those of the last table, and counting its servers that a read can reach.
+	limits   standing.Limits
+	counting []string
 }
 
 // ErrNoSurveyYet is the SurveyErr of a new Watch.
@@ -100,10 +101,13 @@ func (w *Watch) Take(e Event, now clock.Instant) (news News) {
 
 // Follow takes the table that was made from the last Facts. Its verdicts say how closely to look at each server.
 func (w *Watch) Follow(t *steer.Table, now clock.Instant) {
-	w.limits = t.Plan.Limits
+	w.limits, w.counting = t.Plan.Limits, w.counting[:0]
 	steered := t.HasWeights()
 	for i := range t.Servers {
 		row := &t.Servers[i]
+		if row.Count.Counts() {
+			w.counting = append(w.counting, row.Name)
+		}
 		if r := w.Replica(row.Name); r != nil {
 			r.Standing = row.Own
 		}

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/freshd/freshd/internal/observe/topology"
 	"github.com/freshd/freshd/policy"
 )
 
@@ -118,6 +119,27 @@ func TestAStalledReplicaCountsForAsLongAsAReadCanReachIt(t *testing.T) {
 			s.expectHorizon(s.daemons[0], 30*time.Second, time.Hour)
 			s.change("the cause goes", func() { set(s, false) })
 			s.wait(4 * time.Second)
+			s.expectHorizon(s.daemons[0], 0, calmHorizon)
+		})
+	}
+}
+
+func TestAServerThatIsTakenOffTheListCountsUntilItsBalancerIsTold(t *testing.T) {
+	t.Parallel()
+	for _, restarts := range []bool{false, true} {
+		simulate(t, likePostgres, 2, simSpec, func(s *sim) {
+			s.change("the balancer is cut off, and db1 stalls", func() { s.deaf, s.servers[1].stalled = true, true })
+			s.wait(3 * time.Second)
+			s.change("db1 is taken off the list", func() { s.servers[1].unlisted = true })
+			s.wait(20 * time.Second)
+			if restarts {
+				s.stop()
+				s.start()
+			}
+			s.wait(topology.ForgetAfter / 2)
+			s.expectHorizon(s.daemons[0], time.Hour, time.Hour)
+			s.change("the balancer hears again", func() { s.deaf = false })
+			s.wait(7 * time.Second)
 			s.expectHorizon(s.daemons[0], 0, calmHorizon)
 		})
 	}

@@ -69,7 +69,7 @@ func (t *Table) absence(s *Server, seen Seen, lag time.Duration, fallsBack bool)
 	behind := s.measured() && s.Own.State == standing.Ejected && limits.Ejectable(lag)
 	slow := s.measured() && limits.Slow(s.UsualLag)
 	switch {
-	case s.absent && seen.Answers:
+	case s.absent && seen.MayAnswer:
 		return counting.Departed
 	case s.Own.State == standing.Unavailable:
 		return counting.Down

@@ -26,9 +26,9 @@ type Facts struct {
 type Seen struct {
 	Name, Member string
 	standing.Facts
-	// Absent is why one that a balancer may know is no member. Answers is true if it answers all the same.
-	Absent  standing.Cause
-	Answers bool
+	// Absent is why one that a balancer may know is no member. MayAnswer is false only if it has been found not to.
+	Absent    standing.Cause
+	MayAnswer bool
 	// These are as in Server.
 	Tagged, Synchronous, SecondWriter bool
 	Watermark                         clock.Instant
@@ -138,7 +138,7 @@ func Inherit(stored *Table) *Table {
 		case was.Primary && was.Cause != standing.NoAnswer:
 			s.Own = standing.Standing{State: standing.Serving}
 		case was.State == standing.Unavailable && !was.Primary:
-			s.absent, s.Count.Reason = true, counting.Out
+			s.absent = true
 		}
 		t.Servers = append(t.Servers, s)
 	}

@@ -171,7 +171,7 @@ func TestStep(t *testing.T) {
 		"it is unordered":  {sees(func(b *Seen) { b.Unordered = true }), "0 100 100, b can show the heartbeat without an earlier write"},
 		"it is several":    {stallsWith(func(b *Seen) { b.Balanced = true }), "0 100 0, b balances over several servers"},
 		"it takes writes":  {sees(func(b *Seen) { b.Absent, b.SecondWriter = standing.NotAReplica, true }), "0 100 0, both p and b accept writes"},
-		"it left, is read": {sees(func(b *Seen) { b.Absent, b.Answers, b.Sessions.Roles = standing.Left, true, "app" }), "0 100 0, b has left the cluster, and reads may still reach it"},
+		"it left, is read": {sees(func(b *Seen) { b.Absent, b.MayAnswer, b.Sessions.Roles = standing.Left, true, "app" }), "0 100 0, b has left the cluster, and reads may still reach it"},
 
 		"a standby takes the active daemon's word on one that it has only just found": {func(s *shard) {
 			s.standBy()

@@ -24,7 +24,7 @@ const (
 	Behind
 	// Benched is kept from reads by the plan or by a drain, and would lengthen the horizon.
 	Benched
-	// Departed has stopped following the primary, and still answers.
+	// Departed has stopped following the primary, and may still answer.
 	Departed
 	// Down serves no reads.
 	Down
