@@ -3,6 +3,7 @@ package haproxy_test
 import (
 	"context"
 	"fmt"
+	"net/http"
 	"os/exec"
 	"path/filepath"
 	"slices"
@@ -44,7 +45,11 @@ type staleRead struct {
 }
 
 func connect(ctx context.Context, address string) (*pgx.Conn, error) {
-	return pgx.Connect(ctx, "postgres://postgres:"+testbed.Password+"@"+address+"/postgres?sslmode=disable&default_query_exec_mode=exec&connect_timeout=10")
+	return connectAs(ctx, "postgres", address)
+}
+
+func connectAs(ctx context.Context, role, address string) (*pgx.Conn, error) {
+	return pgx.Connect(ctx, "postgres://"+role+":"+testbed.Password+"@"+address+"/postgres?sslmode=disable&default_query_exec_mode=exec&connect_timeout=10")
 }
 
 func execute(ctx context.Context, n *testbed.Node, statement string) error {
@@ -169,7 +174,7 @@ func (c *cluster) readsGoTo(members ...*testbed.PatroniMember) {
 func (c *cluster) stall(members ...*testbed.PatroniMember) (resume func()) {
 	var reports []*pgx.Conn
 	for _, m := range members {
-		conn, err := connect(c.Context(), m.Address)
+		conn, err := connectAs(c.Context(), "report", m.Address)
 		testbed.Check(c, err)
 		_, err = conn.Exec(c.Context(), "BEGIN; LOCK contested IN ACCESS SHARE MODE")
 		testbed.Check(c, err)
@@ -206,10 +211,10 @@ func TestEverydayOperationsSendNoReadToAStaleServer(t *testing.T) {
 	t.Parallel()
 	c := &cluster{T: t, etcd: testbed.Installed(t, 1)}
 	pg0 := testbed.StartPatroni(t, c.etcd.Address, "pg0", "{}").Await("primary")
-	testbed.Check(t, execute(t.Context(), pg0.Node, "CREATE TABLE clock AS SELECT now() AS at; CREATE TABLE contested ()"))
+	testbed.Check(t, execute(t.Context(), pg0.Node, "CREATE TABLE clock AS SELECT now() AS at; CREATE TABLE contested (); CREATE ROLE report LOGIN IN ROLE pg_monitor, pg_read_all_data"))
 	pg1, pg2 := testbed.StartPatroni(t, c.etcd.Address, "pg1", "{}"), testbed.StartPatroni(t, c.etcd.Address, "pg2", "{}")
 	agent, bind, pool := testbed.Address(t), testbed.Address(t), testbed.Address(t)
-	daemontest.Serve(t, "--endpoints", c.etcd.Address, "--agent-listen", agent, "--config", daemontest.ConfigFile(t,
+	daemon := daemontest.Serve(t, "--endpoints", c.etcd.Address, "--agent-listen", agent, "--config", daemontest.ConfigFile(t,
 		`{stability: {settle: 0s}, defaults: {target: {mean_lag: 50ms}, routing: {}}, sources: [{kind: postgres, shard: orders, url: "postgres://postgres@/postgres", patroni: /service/demo, window: 4s}]}`))
 	serves := func(s policy.Server) bool { return s.State == policy.Serving && s.Weight > 0 }
 	c.await(pg1, serves)
@@ -232,6 +237,10 @@ func TestEverydayOperationsSendNoReadToAStaleServer(t *testing.T) {
 		c.freshd("drain", "orders", "pg1")
 		resume := c.stall(pg2)
 		c.readsGoTo(pg0)
+		testbed.Until(t, "the stalled standby stops counting, in spite of Patroni's session there", func() bool {
+			answer := daemon.Await("/api/v1/shards/orders/horizon", http.StatusOK)
+			return strings.Contains(answer, pg0.Address) && !strings.Contains(answer, pg2.Address)
+		})
 		resume()
 		c.freshd("drain", "orders", "pg1", "--undo")
 		c.readsGoTo(pg1, pg2)

@@ -10,6 +10,7 @@ import (
 //
 // Any role sees who is logged in, though without pg_monitor not what kind of process that is. pg_has_role
 // would make every superuser a monitor. A superuser's role is seldom freshd's alone, so there only its name tells.
+// Patroni keeps a superuser's session on every member.
 const sessions = `
 	WITH RECURSIVE monitors(role) AS (
 	  SELECT 'pg_monitor'::regrole::oid UNION SELECT member FROM pg_auth_members JOIN monitors ON roleid = role),
@@ -18,6 +19,7 @@ const sessions = `
 	    FROM pg_stat_get_activity(NULL) a JOIN pg_roles r ON r.oid = a.usesysid
 	   WHERE datid IS NOT NULL AND coalesce(backend_type, 'client backend') = 'client backend'
 	     AND NOT (rolname = session_user AND application_name = 'freshd')
+	     AND NOT (rolsuper AND application_name LIKE 'Patroni%')
 	     AND pid NOT IN (SELECT pid FROM pg_stat_get_wal_senders()))
 	SELECT coalesce(array_agg(rolname), '{}'), coalesce(array_agg(aside), '{}') FROM clients`
 
