@@ -62,14 +62,21 @@ linters:
             - github.com/freshd/freshd/internal/steer/weights
         verdicts:
           list-mode: strict
-          files: ["**/internal/steer/standing/*.go", "**/internal/steer/weights/*.go", "!$test"]
+          files: ["**/internal/steer/**", "!$test"]
           allow:
-            - $gostd
+            - cmp
+            - context
+            - encoding/json
+            - errors
+            - math
+            - slices
+            - strings
+            - time
             - gonum.org/v1/gonum
             - github.com/freshd/freshd/model
             - github.com/freshd/freshd/internal/observe/clock
             - github.com/freshd/freshd/internal/parse/text
-            - github.com/freshd/freshd/internal/steer/standing
+            - github.com/freshd/freshd/internal/steer
         parse:
           list-mode: strict
           files: ["**/internal/parse/**", "!$test"]
@@ -103,6 +110,7 @@ linters:
             - github.com/freshd/freshd/internal/history
             - github.com/freshd/freshd/internal/inputs
             - github.com/freshd/freshd/internal/parse/text
+            - github.com/freshd/freshd/internal/publish
             - github.com/freshd/freshd/internal/wait
         client:
           list-mode: strict
@@ -126,7 +134,7 @@ linters:
             - github.com/freshd/freshd/policy
             - github.com/freshd/freshd/watch
             - github.com/freshd/freshd/internal/parse/text
-            - github.com/freshd/freshd/internal/steer/standing
+            - github.com/freshd/freshd/internal/steer
         offline:
           list-mode: lax
           files: ["**/internal/offline/**", "!$test"]
@@ -163,7 +171,7 @@ linters:
             - github.com/freshd/freshd/internal/store
         shard-and-its-parts:
           list-mode: lax
-          files: ["**/internal/shard/**", "**/internal/observe/**", "**/internal/steer/**", "**/internal/store/**", "!$test"]
+          files: ["**/internal/shard/**", "**/internal/observe/**", "**/internal/board/**", "**/internal/publish/**", "**/internal/delivered/**", "**/internal/store/**", "!$test"]
           deny:
             - {pkg: github.com/freshd/freshd/advisor, desc: the fast loop takes the plan as a value}
             - {pkg: github.com/freshd/freshd/internal/source, desc: a source runs a shard}
