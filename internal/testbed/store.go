@@ -75,6 +75,9 @@ var Stores = map[string]func(testing.TB) Store{
 // Quick is the fields with which a probe gives advice within seconds.
 const Quick = "interval: 40ms, window: 2s"
 
+// Observing is Quick with a window that holds enough of the probe's real reads for an observed age.
+const Observing = "interval: 40ms, window: 5s"
+
 // Source returns a store's entry for a config file, with more fields added.
 func Source(s Store, shard, more string) string {
 	var replicas []string

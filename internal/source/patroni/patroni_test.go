@@ -52,7 +52,7 @@ func TestAPostgresProbeFindsItsServersThroughRealPatroni(t *testing.T) {
 	etcd := testbed.Installed(t, 1)
 	testbed.StartPatroni(t, etcd.Address, "pg0", "{}")
 	stop := daemontest.Sources(t, etcd, "{kind: patroni, shard: a, path: /service/demo}",
-		`{kind: postgres, shard: a, url: "postgres://postgres@127.0.0.1/postgres", patroni: /service/demo, `+testbed.Quick+"}")
+		`{kind: postgres, shard: a, url: "postgres://postgres@127.0.0.1/postgres", patroni: /service/demo, `+testbed.Observing+"}")
 	etcd.Await("a", "ok n=1")
 	second := testbed.StartPatroni(t, etcd.Address, "pg1", "{}")
 	testbed.StartPatroni(t, etcd.Address, "pg2", "{noloadbalance: true}")
