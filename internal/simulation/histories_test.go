@@ -20,7 +20,7 @@ var (
 )
 
 // rareSeeds give orders of events that the first seeds do not.
-var rareSeeds = []uint64{229, 286, 919, 1220, 1645, 1689, 1709}
+var rareSeeds = []uint64{171, 229, 283, 286, 919, 1220, 1645, 1689, 1709}
 
 var rules = []string{"rule 1", "rule 2", "rule 3", "rule 4", "rule 5", "rule 6", "rule 7", "rule 8", "rule 9", "rule 10", "rule 11", "rule 12"}
 
@@ -74,6 +74,7 @@ func runHistory(t *testing.T, seed uint64, checked map[string]int) *story {
 	random := rand.New(rand.NewPCG(seed, 1))
 	w := newWorld([]flavour{likePostgres, likeRedis, likeMySQL}[seed%3], 1+random.IntN(3))
 	w.hidesSessions = random.IntN(4) == 0
+	w.poolless = seed%5 == 3
 	s := &story{random: random, busy: map[string]bool{}, primaryCap: []float64{1, 1, 1, 0.1, 0}[random.IntN(5)]}
 	s.sim = newSim(t, w, seed<<8, s.spec(""), "window: 10s")
 	defer s.close()

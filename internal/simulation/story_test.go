@@ -196,7 +196,7 @@ func (s *story) troubleEtcd(trouble health) {
 
 // keepIdleConnections is no fault that freshd could know of where it may not list sessions.
 func (s *story) keepIdleConnections() {
-	if !s.hidesSessions {
+	if !s.hidesSessions && !s.poolless {
 		s.hold("pool", "the pool keeps its idle connections", func(on bool) { s.keepsIdle = on })
 	}
 }

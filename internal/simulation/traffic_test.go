@@ -56,6 +56,8 @@ func (s *sim) connect() {
 		switch {
 		case server.down:
 			server.connectedUntil = time.Time{}
+		case weights[server] > 0 && s.poolless:
+			server.connectedUntil = time.Now()
 		case weights[server] > 0, s.keepsIdle && server.hasSession():
 			server.connectedUntil = time.Now().Add(connectionLife)
 		}
@@ -71,7 +73,7 @@ func (s node) Roles(ctx context.Context) (roles []string, err error) {
 		if s.hidesSessions {
 			return store.Unlistable("does not let freshd list its sessions")
 		}
-		if s.hasSession() {
+		if s.hasSession() && !s.poolless {
 			roles = []string{"app"}
 		}
 		return nil

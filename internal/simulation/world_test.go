@@ -49,6 +49,8 @@ type world struct {
 	unlisting bool
 	// keepsIdle is true while the application's pool closes no idle connection, and hidesSessions if freshd may not list those.
 	keepsIdle, hidesSessions bool
+	// poolless is true if the application connects for each read, too briefly for a list to find its session.
+	poolless bool
 	// lists counts the times that it has tried.
 	lists int
 	// trace sums up the time of every call, to tell one run from another.
