@@ -165,7 +165,7 @@ func (w workload) record(t *testing.T, j *journal, began time.Time) func() *repl
 			if seen, err := read(context.WithoutCancel(ctx)); err == nil {
 				mu.Lock()
 				defer mu.Unlock()
-				rows = append(rows, fmt.Sprintf("%09.3f,%s,%f\n", at.Sub(began).Seconds(), n.Address, j.lag(seen, at).Seconds()))
+				rows = append(rows, fmt.Sprintf("%012.6f,%s,%f\n", at.Sub(began).Seconds(), n.Address, j.lag(seen, at).Seconds()))
 			}
 		}))
 	}
