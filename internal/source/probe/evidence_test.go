@@ -86,8 +86,11 @@ func TestItsSourceShowsTheStallOfAReplicaThatTurnsFreshdAway(t *testing.T) {
 		daemontest.Routes(t, etcd, testbed.Source(store, "a", ""))
 		etcd.AwaitReads("a", closed, open)
 		store.ShutOut(closed)
-		store.EndSessions(closed)
-		etcd.Await("a", "freshd cannot use "+closed.Address+": ")
+		// A login that was under way may still get in.
+		testbed.Until(t, "freshd has no session left", func() bool {
+			store.EndSessions(closed)
+			return strings.Contains(testbed.Summary(etcd.Await("a")), "freshd cannot use "+closed.Address+": ")
+		})
 		etcd.AwaitReads("a", closed, open)
 		closed.Link.Hold(true)
 		etcd.AwaitState("a", closed, policy.Behind)
