@@ -222,6 +222,14 @@ func (w *Watch) Counted() []*Replica {
 	return slices.DeleteFunc(slices.Clone(w.Replicas), func(r *Replica) bool { return !r.Standing.Watched() || w.Roster.Drained(r.Address) })
 }
 
+// WarmedUp reports whether the replicas have been watched for long enough to be measured.
+// One that was slow to answer is waited for, but only as long again.
+func (w *Watch) WarmedUp(now clock.Instant) bool {
+	watched, warmUp := now.Sub(w.Began), w.Heart.WarmUp()
+	provisional := func(r *Replica) bool { return r.Standing.Provisional }
+	return watched >= 2*warmUp || watched >= warmUp && !slices.ContainsFunc(w.Counted(), provisional)
+}
+
 // Followers returns those of the Replicas.
 func (w *Watch) Followers() (all []*lag.Follower) {
 	for _, r := range w.Replicas {

@@ -59,7 +59,7 @@ func (m *machine) measure(servers []policy.LiveServer, now clock.Instant) (measu
 		counted = append(counted, lag.Counted{Follower: r.Follower, Lag: r.Standing.Lag})
 	}
 	rounds, ok := m.watch.Heart.Rounds(counted, now)
-	if !ok || now.Sub(m.watch.Began) < m.WarmUp() {
+	if !ok || !m.watch.WarmedUp(now) {
 		return measurement.Measurement{}, false
 	}
 	out := measurement.Measurement{

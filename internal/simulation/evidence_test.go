@@ -216,6 +216,27 @@ func TestATakeoverChangesNoWeightAtAnyMoment(t *testing.T) {
 	})
 }
 
+func TestARestartNeverMakesAStalledReplicaSeemFresher(t *testing.T) {
+	t.Parallel()
+	for _, firstAnswer := range []time.Duration{0, 300 * ms, 900 * ms} {
+		simulate(t, likeMySQL, 1, "target: {mean_age: 1h}", func(s *sim) {
+			s.change("db1 stalls", func() { s.servers[1].stalled = true })
+			s.wait(3 * time.Minute)
+			before := s.advice().MeanAge
+			s.stop()
+			s.change("db1 is slow to answer", func() { s.servers[1].frozen = true })
+			s.start()
+			s.wait(firstAnswer)
+			s.change("it answers", func() { s.servers[1].frozen = false })
+			for range 30 * time.Second / tick {
+				if s.pass(); s.advice().MeanAge < before {
+					s.fail("the mean age went from %v to %v", before, s.advice().MeanAge)
+				}
+			}
+		})
+	}
+}
+
 func TestADaemonThatIsHeldUpAddsNothingToAReplicasLag(t *testing.T) {
 	t.Parallel()
 	onEveryFlavour(t, 1, func(s *sim) {

@@ -46,8 +46,7 @@ func (s Standing) presentLag(f Facts, limits Limits, now clock.Instant) time.Dur
 	}
 	if !p.Proven {
 		lag = max(lag, f.Claims.Inherited)
-		// Old data is no fault while there has been nothing newer to copy.
-		if p.Lacked >= limits.WarmUp/2 && now.Sub(f.Contact.Since) >= limits.WarmUp {
+		if overdue(f, limits, now) {
 			lag = max(lag, claimedLag(f, limits))
 		}
 	}
@@ -61,6 +60,12 @@ func (s Standing) presentLag(f Facts, limits Limits, now clock.Instant) time.Dur
 		lag = max(lag, f.Shard.Surveyed.Sub(s.link.since))
 	}
 	return min(lag, NeverFresh)
+}
+
+// overdue reports whether a replica has had its time to show a first heartbeat.
+// Old data is no fault while there has been nothing newer to copy.
+func overdue(f Facts, limits Limits, now clock.Instant) bool {
+	return f.Progress.Lacked >= limits.WarmUp/2 && now.Sub(f.Contact.Since) >= limits.WarmUp
 }
 
 // claimedLag is for a replica that has shown no heartbeat.
@@ -78,6 +83,7 @@ func (s Standing) judgeLag(f Facts, limits Limits, now clock.Instant) Standing {
 		return s.awaitProof(limits, now)
 	}
 	s.Lag = s.presentLag(f, limits, now)
+	s.Provisional = !f.Progress.Proven && !overdue(f, limits, now)
 	cause := Lagging
 	if s.cutOff(f) {
 		cause = LinkDown

@@ -38,6 +38,8 @@ type Standing struct {
 	Closed Cause
 	// Lag is how far behind it was when that was last seen.
 	Lag time.Duration
+	// Provisional is true while it has yet to show a first heartbeat, and may be much further behind than that.
+	Provisional bool
 
 	// hidden is true while freshd has no session there.
 	hidden bool
