@@ -31,7 +31,7 @@ func newPair(t testing.TB, kind string, etcd *testbed.Etcd, endpoints, fields st
 	p := &pair{TB: t, etcd: etcd, store: testbed.Stores[kind](t), bind: testbed.Address(t)}
 	testbed.Check(t, p.store.Put(t.Context(), p.store.Nodes()[0], 1))
 	p.steady, p.stalled = p.store.AddReplica(nil), p.store.AddReplica(nil)
-	config := daemontest.ConfigFile(t, "defaults: {target: {mean_lag: 50ms}, routing: {}}\nsources: ["+testbed.Source(p.store, "a", fields)+"]")
+	config := daemontest.ConfigFile(t, "stability: {settle: 0s}\ndefaults: {target: {mean_lag: 50ms}, routing: {}}\nsources: ["+testbed.Source(p.store, "a", fields)+"]")
 	for i := range p.daemons {
 		p.agents[i] = testbed.Address(t)
 		p.daemons[i] = daemontest.Serve(t, "--endpoints", endpoints, "--config", config, "--agent-listen", p.agents[i]).Ready()
@@ -75,13 +75,21 @@ func (p *pair) steers(d daemontest.Served) {
 	d.Await("/check/job/store/a", http.StatusOK)
 }
 
-// forgetsStalls waits for a plan by which either replica alone meets the target.
-// One that was made just after a stall would rightly give the primary a share.
-func (p *pair) forgetsStalls(window time.Duration) {
+// cutEtcd does so at a moment when either replica alone meets the target, since the plan then stays.
+// One that was made just after a stall, or on a busy machine, would rightly give the primary a share.
+func (p *pair) cutEtcd(cut func(on bool)) {
 	p.Helper()
-	time.Sleep(window)
-	p.etcd.AwaitThat("a", func(rec policy.Recommendation) bool {
-		return !slices.ContainsFunc(rec.Routing.Servers, func(s policy.Server) bool { return s.MeanLag.Seconds > 0.025 })
+	calm := func(rec policy.Recommendation) bool {
+		return !slices.ContainsFunc(rec.Routing.Servers, func(s policy.Server) bool { return s.MeanLag.Seconds > 0.025 || s.Primary && s.Weight > 0 })
+	}
+	testbed.Until(p, "a calm plan is the last", func() bool {
+		p.etcd.AwaitThat("a", calm)
+		cut(true)
+		if calm(p.etcd.Await("a")) {
+			return true
+		}
+		cut(false)
+		return false
 	})
 }
 
@@ -98,7 +106,7 @@ func TestSteeringStandsAlone(t *testing.T) {
 			first, second := p.daemons[0], p.daemons[1]
 
 			t.Log("etcd is silent")
-			link.Hold(true)
+			p.cutEtcd(link.Hold)
 			p.steers(first)
 			first.Await("/readyz", http.StatusServiceUnavailable, "etcd")
 			p.steers(first)
@@ -106,10 +114,9 @@ func TestSteeringStandsAlone(t *testing.T) {
 			second.Ready()
 			testbed.Until(t, "the ejection is in the history", func() bool { return strings.Contains(etcd.All("history/a/")["recent"], `"event":"ejected"`) })
 
-			// A full etcd takes no new plan, so the last one stays.
-			p.forgetsStalls(window)
+			time.Sleep(window) // for the stalls to leave the measurement
 			t.Log("etcd is full")
-			etcd.SetFull(true)
+			p.cutEtcd(etcd.SetFull)
 			for _, d := range p.daemons {
 				d.Await("/readyz", http.StatusServiceUnavailable, "cannot write to etcd")
 				d.Await("/metrics", http.StatusOK, "freshd_etcd_writable 0")
