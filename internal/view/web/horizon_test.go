@@ -21,7 +21,7 @@ func TestEveryDaemonGivesTheHorizonWithOrWithoutEtcd(t *testing.T) {
 	etcd, store := testbed.Embedded(t), testbed.NewRedis(t)
 	link := testbed.NewLink(t, etcd.Address, nil)
 	replicas := []*testbed.Node{store.AddReplica(nil), store.AddReplica(nil)}
-	config := daemontest.ConfigFile(t, "defaults: {target: {mean_lag: 200ms}, routing: {connection_life: 1m}}\nsources: ["+testbed.Source(store, "a", "window: 4s")+"]")
+	config := daemontest.ConfigFile(t, "stability: {settle: 0s}\ndefaults: {target: {mean_lag: 200ms}, routing: {connection_life: 1m}}\nsources: ["+testbed.Source(store, "a", "window: 4s")+"]")
 	daemons := []daemontest.Served{daemontest.Serve(t, "--endpoints", link.Address, "--config", config).Active(), daemontest.Serve(t, "--endpoints", link.Address, "--config", config)}
 	etcd.AwaitReads("a", replicas...)
 	etcd.AwaitThat("a", func(rec policy.Recommendation) bool {

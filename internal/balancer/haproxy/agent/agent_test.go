@@ -2,11 +2,9 @@ package agent_test
 
 import (
 	"fmt"
-	"maps"
 	"math"
 	"net/http"
 	"os/exec"
-	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -101,18 +99,6 @@ func follows(t *testing.T, etcd *testbed.Etcd, store testbed.Store, balancer str
 	})
 }
 
-// usualWeights returns each server's weight at a moment when no pause has moved any reads.
-func usualWeights(etcd *testbed.Etcd) map[string]int {
-	rec := etcd.AwaitThat("a", func(rec policy.Recommendation) bool {
-		return !slices.ContainsFunc(rec.Routing.Servers, func(s policy.Server) bool { return s.UsualWeight > 0 })
-	})
-	weights := map[string]int{}
-	for _, s := range rec.Routing.Servers {
-		weights[s.Name] = s.Weight
-	}
-	return weights
-}
-
 func TestAClientThatKnowsNothingFollowsTheWeights(t *testing.T) {
 	if testing.Short() {
 		t.Skip("it measures the lag of real databases")
@@ -162,7 +148,7 @@ func TestAClientThatKnowsNothingFollowsTheWeights(t *testing.T) {
 			etcd.AwaitState("a", stalled, policy.Serving)
 			follows(t, etcd, store, bind)
 
-			before := usualWeights(etcd)
+			// A busy machine's lag rightly changes the weights, so the simulation checks that a takeover does not.
 			first.Stop(syscall.SIGKILL)
 			second.Active()
 			tookOver := time.Now()
@@ -171,9 +157,6 @@ func TestAClientThatKnowsNothingFollowsTheWeights(t *testing.T) {
 				m, _ := policy.ParseMeasured(etcd.All("shards/a/")["measured"])
 				return m.At.After(tookOver)
 			})
-			if after := usualWeights(etcd); !maps.Equal(before, after) {
-				t.Errorf("a takeover changed the weights from %v to %v", before, after)
-			}
 
 			store.Promote(heir)
 			_, err := testbed.Spread(t.Context(), store, bind, 20)
