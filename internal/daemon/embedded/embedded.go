@@ -67,6 +67,8 @@ func configure(dir, address string) *embed.Config {
 	config.AdvertisePeerUrls = []url.URL{{Scheme: "http", Host: "127.0.0.1:0"}}
 	config.InitialCluster = config.InitialClusterFromName(config.Name)
 	config.TickMs, config.ElectionMs = 10, 100
+	// By default it keeps its last 5,000 writes in memory, for a peer that is slow.
+	config.SnapshotCatchUpEntries = 100
 	config.AutoCompactionMode, config.AutoCompactionRetention = embed.CompactorModePeriodic, "10m"
 	config.ZapLoggerBuilder = embed.NewZapLoggerBuilder(zap.New(zapcore.NewNopCore(), zap.WithFatalHook(panicOnFatal{}), zap.WithPanicHook(panicOnFatal{})))
 	return config
