@@ -64,7 +64,7 @@ func parseInfo(info string, reads map[string]bool) (s store.Survey, m Mode) {
 		}
 		switch command, isStat := strings.CutPrefix(name, "cmdstat_"); {
 		case name == "run_id":
-			s.Identity = value
+			s.Identity = strings.Clone(value) // or it would keep all of the text in memory
 		case name == "redis_version":
 			subcommands = value >= "7" || strings.Index(value, ".") > 1
 		case name == "redis_mode" || name == "server_mode": // the second is Valkey's
@@ -82,7 +82,7 @@ func parseInfo(info string, reads map[string]bool) (s store.Survey, m Mode) {
 				s.Stale = new(time.Duration(seconds) * time.Second)
 			}
 		case (name == "master_replid" || name == "master_replid2") && strings.Trim(value, "0") != "":
-			s.Lineage = append(s.Lineage, value)
+			s.Lineage = append(s.Lineage, strings.Clone(value))
 		case name == "master_repl_offset" && s.Primary, name == "slave_repl_offset":
 			s.Reached = map[string]store.Position{stream: offset(value)}
 		case field("type") == "rdb-channel": // during Valkey's dual-channel sync, a replica's second connection
