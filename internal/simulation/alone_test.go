@@ -165,7 +165,8 @@ func TestAReloadThatChangesTheSourceLeavesNoGap(t *testing.T) {
 				since := step*tick - time.Duration(round)*200*ms
 				if since == 0 {
 					s.change("db1 stalls", func() { s.servers[1].stalled = true })
-				} else if since == 300*ms {
+				}
+				if since == 300*ms {
 					s.expect("0 0 100")
 				}
 				if s.pass(); !d.steers() {
