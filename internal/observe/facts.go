@@ -17,6 +17,9 @@ func (w *Watch) Facts(now clock.Instant) steer.Facts {
 	if w.Cluster.Primary == nil && len(w.inherited.Table.Servers) == 0 {
 		return f
 	}
+	if w.Cluster.Primary != nil {
+		f.History = w.Cluster.Primary.History
+	}
 	f.Servers = make([]steer.Seen, 0, 1+len(w.Replicas)+len(w.Cluster.Absent))
 	f.Servers = append(f.Servers, w.seenOfPrimary(now))
 	for _, r := range w.Replicas {

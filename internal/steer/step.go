@@ -15,6 +15,8 @@ type Facts struct {
 	Servers []Seen
 	Shard   standing.Shard
 	Unused  []string
+	// History is as in Table.
+	History string
 	// Watermark is when the primary's newest heartbeat was sent, and Spacing the time between two.
 	Watermark clock.Instant
 	Spacing   time.Duration
@@ -45,7 +47,7 @@ type Seen struct {
 
 // Step returns a shard's next table.
 func Step(last *Table, plan *Plan, f Facts, now clock.Instant) *Table {
-	t := &Table{Servers: make([]Server, len(f.Servers)), Unused: f.Unused, Plan: plan}
+	t := &Table{Servers: make([]Server, len(f.Servers)), Unused: f.Unused, History: f.History, Plan: plan}
 	f.Shard.ReplicaServes = slices.ContainsFunc(last.Servers, func(s Server) bool { return !s.Primary && s.Own.State == standing.Serving })
 	for i, seen := range f.Servers {
 		seen.Shard = f.Shard

@@ -21,6 +21,8 @@ type Table struct {
 	// Unused names servers that are excluded or long gone, which a balancer may still list.
 	Unused  []string
 	Horizon Horizon
+	// History names the run of the primary's positions, or is empty. A server with a watermark follows it.
+	History string
 	// Plan is the one that it follows.
 	Plan *Plan
 	// Edition rises each time that the weights are worked out.
@@ -114,6 +116,13 @@ func (t *Table) HasIdleReplica() bool {
 func (t *Table) Differs(other *Table) bool {
 	return !slices.EqualFunc(t.Servers, other.Servers, func(a, b Server) bool {
 		return a.Name == b.Name && !a.Own.Differs(b.Own) && a.Returning() == b.Returning()
+	})
+}
+
+// RoutesAs reports whether a client would choose the same servers by both tables.
+func (t *Table) RoutesAs(other *Table) bool {
+	return t.Edition == other.Edition && t.History == other.History && slices.EqualFunc(t.Servers, other.Servers, func(a, b Server) bool {
+		return a.Watermark == b.Watermark
 	})
 }
 

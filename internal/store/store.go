@@ -140,6 +140,8 @@ type Survey struct {
 	// Lineage holds the histories that its data comes from, and Offers those
 	// that its own replicas would name, if they are others.
 	Lineage, Offers []string
+	// History names the run of a primary's positions, as the client packages read it from that server too.
+	History string
 	// Position is the end of its log, where heartbeats go by the log.
 	Position Position
 

@@ -124,7 +124,7 @@ func (a answers) survey(database string) (store.Survey, error) {
 	own := cmp.Or(v["server_uuid"], v["server_id"])
 	s := store.Survey{
 		Identity: own + "/" + v["hostname"] + "/" + v["port"], Primary: len(a.sources) == 0, ReadOnly: isOn(v["read_only"]),
-		Offers: []string{own, v["server_id"]}, Downstream: len(a.replicas),
+		History: own, Offers: []string{own, v["server_id"]}, Downstream: len(a.replicas),
 	}
 	unnamed := false
 	for _, r := range a.replicas {

@@ -83,6 +83,7 @@ func (n *node) Inspect(ctx context.Context) (s store.Survey, err error) {
 func (n *node) describe(s *store.Survey, a answer) {
 	timeline, _ := strconv.ParseInt(a.timeline, 16, 32) // one that cannot be read is not known
 	s.Timeline, s.Lineage, s.Downstream = int(timeline), n.known().lineage, len(a.hosts)
+	s.History = a.timeline
 	s.Unlinked = !s.Primary && (a.receiver == nil || *a.receiver != "streaming")
 	if a.replayed != nil {
 		s.Replayed = *a.replayed

@@ -83,6 +83,7 @@ func parseInfo(info string, reads map[string]bool) (s store.Survey, m Mode) {
 			}
 		case (name == "master_replid" || name == "master_replid2") && strings.Trim(value, "0") != "":
 			s.Lineage = append(s.Lineage, strings.Clone(value))
+			s.History = s.Lineage[0] // master_replid comes first
 		case name == "master_repl_offset" && s.Primary, name == "slave_repl_offset":
 			s.Reached = map[string]store.Position{stream: offset(value)}
 		case field("type") == "rdb-channel": // during Valkey's dual-channel sync, a replica's second connection
