@@ -8,6 +8,7 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/freshd/freshd/internal/inputs"
 	"github.com/freshd/freshd/internal/observe"
@@ -41,6 +42,7 @@ type Board struct {
 type parsed struct {
 	document string
 	View
+	readSize int
 }
 
 // Tailored is a shard's table for one balancer.
@@ -72,6 +74,8 @@ type View struct {
 	Table *steer.Table
 	// Probed is true if a probe gave the standings, and Own if that was this daemon's. Blind is true if it has one that sees nothing.
 	Probed, Own, Blind bool
+	// origin is the time of the table's instant 0, if it is Own.
+	origin time.Time
 }
 
 // Look returns a shard's table as it is now, or why it is not known.
@@ -81,7 +85,7 @@ func (b *Board) Look(name string) (View, error) {
 	case sight.Vision == observe.Looking:
 		return View{}, ErrLooking
 	case sight.steers():
-		return View{Table: sight.Table, Probed: true, Own: true}, nil
+		return View{Table: sight.Table, Probed: true, Own: true, origin: sight.Origin}, nil
 	}
 	if err := b.Current(); err != nil {
 		return View{}, err
@@ -90,7 +94,7 @@ func (b *Board) Look(name string) (View, error) {
 	if stored.Recommendation == "" {
 		return View{}, ErrNoShard
 	}
-	view := b.parse(name, stored)
+	view := b.parse(name, stored).View
 	view.Blind = sight.Vision == observe.Blind
 	if view.Blind && outdates(sight.Table, view.Table) {
 		return View{}, errBlind
@@ -118,20 +122,20 @@ func (b *Board) Own(name string) *policy.Routing {
 	return nil
 }
 
-func (b *Board) parse(name string, stored watch.Shard) View {
+func (b *Board) parse(name string, stored watch.Shard) parsed {
 	b.mu.Lock()
 	known := b.stored[name]
 	b.mu.Unlock()
 	if known.document == stored.Recommendation {
-		return known.View
+		return known
 	}
 	rec, _ := policy.ParseRecommendation(stored.Recommendation) // one that cannot be read has no weights
 	demand := inputs.Read(watch.Keys{}, name, inputs.WithoutSpec(stored), policy.Spec{}).Demand
 	view := View{Table: publish.Table(rec.Routing, demand), Probed: rec.Routing != nil && rec.Routing.Probed}
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.stored[name] = parsed{stored.Recommendation, view}
-	return view
+	b.stored[name] = parsed{stored.Recommendation, view, rec.ReadSize}
+	return b.stored[name]
 }
 
 // For returns a shard's table for one balancer, given that for all.

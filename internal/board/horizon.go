@@ -3,6 +3,7 @@ package board
 import (
 	"errors"
 	"maps"
+	"math"
 	"slices"
 	"time"
 
@@ -52,20 +53,30 @@ func (b *Board) Horizon(name string) (Horizon, error) {
 	}
 }
 
-func horizonOf(t *steer.Table, origin time.Time) Horizon {
-	timeOf := func(at clock.Instant) time.Time {
-		if at == clock.LongAgo {
-			return time.Time{}
-		}
-		return origin.Add(at.Sub(0))
+// SecondsSince returns the horizon of a watermark. It rounds up, so that it never promises more than is so. It is nil for the zero time.
+func SecondsSince(until, now time.Time) *float64 {
+	if until.IsZero() {
+		return nil
 	}
-	h := Horizon{Until: timeOf(t.Horizon.Until)}
+	return new(math.Ceil(float64(now.Sub(until))/1e3) / 1e6)
+}
+
+// timeOf returns the zero time for clock.LongAgo.
+func timeOf(at clock.Instant, origin time.Time) time.Time {
+	if at == clock.LongAgo {
+		return time.Time{}
+	}
+	return origin.Add(at.Sub(0))
+}
+
+func horizonOf(t *steer.Table, origin time.Time) Horizon {
+	h := Horizon{Until: timeOf(t.Horizon.Until, origin)}
 	if t.Horizon.Unknown != "" {
 		h.Unknown = errors.New(t.Horizon.Unknown)
 	}
 	for _, s := range t.Servers {
 		if s.Count.Counts() {
-			h.Servers = append(h.Servers, Watermark{s.Name, s.Primary, s.Weight, timeOf(s.Watermark), s.Hold()})
+			h.Servers = append(h.Servers, Watermark{s.Name, s.Primary, s.Weight, timeOf(s.Watermark, origin), s.Hold()})
 		}
 	}
 	return h
@@ -74,7 +85,7 @@ func horizonOf(t *steer.Table, origin time.Time) Horizon {
 // Moved returns a channel that is closed when a shard's Until next changes. It is nil if the shard is not probed.
 func (b *Board) Moved(name string) <-chan struct{} {
 	if p := b.post(name); p != nil {
-		return *p.moved.Load()
+		return p.moved.wait()
 	}
 	return nil
 }

@@ -40,8 +40,29 @@ type Post struct {
 
 	closed, changed atomic.Bool
 	woken           chan struct{}
-	// moved is closed and replaced when the horizon moves.
-	moved atomic.Pointer[chan struct{}]
+	// moved rings when the horizon moves, and rerouted when anything does that a client goes by.
+	moved, rerouted bell
+}
+
+// bell wakes all who wait for it.
+type bell struct {
+	next atomic.Pointer[chan struct{}]
+}
+
+// wait returns a channel that is closed at the next ring.
+func (b *bell) wait() <-chan struct{} {
+	for {
+		if next := b.next.Load(); next != nil {
+			return *next
+		}
+		b.next.CompareAndSwap(nil, new(make(chan struct{})))
+	}
+}
+
+func (b *bell) ring() {
+	if next := b.next.Swap(nil); next != nil {
+		close(*next)
+	}
 }
 
 // Open makes a shard's post. It starts as Looking, and takes the place of any other once it sees, or that does not.
@@ -49,7 +70,6 @@ func (b *Board) Open(name string) *Post {
 	p := &Post{board: b, name: name, opened: time.Now(), woken: make(chan struct{}, 1)}
 	p.sight.Store(&Sight{Vision: observe.Looking})
 	p.lags.Store(&history.Lags{})
-	p.moved.Store(new(make(chan struct{})))
 	p.wake()
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -83,7 +103,10 @@ func (p *Post) Show(s Sight) {
 		p.lags.Store(new(p.lags.Load().With(s.Table.Servers, time.Now())))
 	}
 	if last.Horizon.Until != s.Table.Horizon.Until {
-		close(*p.moved.Swap(new(make(chan struct{}))))
+		p.moved.ring()
+	}
+	if !s.Table.RoutesAs(last) {
+		p.rerouted.ring()
 	}
 }
 

@@ -17,15 +17,20 @@ import (
 
 func api[T any](answer func(*http.Request) (T, error)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		w.Header().Set("Content-Type", "application/json")
-		// An error in writing means that the client has gone.
-		if body, err := answer(r); err != nil {
-			w.WriteHeader(statusCode(err))
-			_ = json.NewEncoder(w).Encode(map[string]string{"error": err.Error()})
-		} else {
-			_ = json.NewEncoder(w).Encode(body)
-		}
+		body, err := answer(r)
+		reply(w, body, err)
 	}
+}
+
+// reply ignores an error in writing, which means that the client has gone.
+func reply[T any](w http.ResponseWriter, body T, err error) {
+	w.Header().Set("Content-Type", "application/json")
+	if err != nil {
+		w.WriteHeader(statusCode(err))
+		_ = json.NewEncoder(w).Encode(map[string]string{"error": err.Error()})
+		return
+	}
+	_ = json.NewEncoder(w).Encode(body)
 }
 
 // filter is the search that the fleet page and the API share.

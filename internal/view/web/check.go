@@ -58,7 +58,7 @@ func (s *server) checkLag(r *http.Request) throttle {
 	answer := throttleFor(view.Table, time.Now())
 	// freno's clients take a write that is older than the value to be on every replica.
 	if h, _ := s.Board.Horizon(name); !h.Until.IsZero() {
-		answer.Value = max(answer.Value, *secondsSince(h.Until, time.Now()))
+		answer.Value = max(answer.Value, *board.SecondsSince(h.Until, time.Now()))
 	} else if answer.StatusCode == http.StatusInternalServerError || view.Probed {
 		answer.Value = noPromise
 	}

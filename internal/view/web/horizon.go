@@ -29,6 +29,8 @@ type horizonAnswer struct {
 	Reason  string          `json:"reason,omitempty"`
 	Held    float64         `json:"held_seconds,omitempty"`
 	Servers []serverHorizon `json:"servers"`
+
+	turnedAway bool
 }
 
 type serverHorizon struct {
@@ -37,14 +39,6 @@ type serverHorizon struct {
 	Weight  int      `json:"weight"`
 	Horizon *float64 `json:"horizon_seconds"`
 	Reason  string   `json:"reason,omitempty"`
-}
-
-// secondsSince rounds up, so that it never promises more than is so. It is nil for the zero time.
-func secondsSince(until, now time.Time) *float64 {
-	if until.IsZero() {
-		return nil
-	}
-	return new(math.Ceil(float64(now.Sub(until))/1e3) / 1e6)
 }
 
 func readWait(r *http.Request) (time.Duration, error) {
@@ -85,6 +79,15 @@ func (s *server) awaitHorizon(ctx context.Context, name string, patience time.Du
 	return h, false, err
 }
 
+// serveHorizon tells a request that could not wait when to come back.
+func (s *server) serveHorizon(w http.ResponseWriter, r *http.Request) {
+	answer, err := s.getHorizon(r)
+	if answer.turnedAway {
+		w.Header().Set("Retry-After", "1")
+	}
+	reply(w, answer, err)
+}
+
 // getHorizon with wait holds its answer until the next heartbeat has shown, so that a client hears of each at once.
 func (s *server) getHorizon(r *http.Request) (horizonAnswer, error) {
 	name, arrived := r.PathValue("name"), time.Now()
@@ -93,12 +96,12 @@ func (s *server) getHorizon(r *http.Request) (horizonAnswer, error) {
 		return horizonAnswer{}, err
 	}
 	first, _ := s.Board.Horizon(name)
-	h, _, err := s.awaitHorizon(r.Context(), name, patience, func(h board.Horizon) bool { return h.Until.After(first.Until) })
+	h, turnedAway, err := s.awaitHorizon(r.Context(), name, patience, func(h board.Horizon) bool { return h.Until.After(first.Until) })
 	if err != nil {
 		return horizonAnswer{}, refusal{http.StatusNotFound, noShardCalled(name)}
 	}
 	now := time.Now()
-	answer := horizonAnswer{Horizon: secondsSince(h.Until, now), Servers: []serverHorizon{}}
+	answer := horizonAnswer{Horizon: board.SecondsSince(h.Until, now), Servers: []serverHorizon{}, turnedAway: turnedAway}
 	if patience > 0 {
 		answer.Held = float64(now.Sub(arrived)/time.Microsecond) / 1e6
 	}
@@ -106,7 +109,7 @@ func (s *server) getHorizon(r *http.Request) (horizonAnswer, error) {
 		answer.Reason = h.Unknown.Error()
 	}
 	for _, each := range h.Servers {
-		answer.Servers = append(answer.Servers, serverHorizon{each.Name, each.Primary, each.Weight, secondsSince(each.Until, now), each.Hold})
+		answer.Servers = append(answer.Servers, serverHorizon{each.Name, each.Primary, each.Weight, board.SecondsSince(each.Until, now), each.Hold})
 	}
 	return answer, nil
 }
@@ -141,12 +144,12 @@ func (s *server) checkRead(r *http.Request) throttle {
 	now := time.Now()
 	answer := throttle{StatusCode: http.StatusOK, Threshold: seconds}
 	if patience > 0 {
-		answer.Threshold = *secondsSince(written, now)
+		answer.Threshold = *board.SecondsSince(written, now)
 	}
 	if h.Unknown != nil {
 		answer.StatusCode, answer.Message = http.StatusInternalServerError, "The horizon is not known: "+h.Unknown.Error()+"."
 		answer.Value = noPromise
-	} else if answer.Value = *secondsSince(h.Until, now); !visible(h) {
+	} else if answer.Value = *board.SecondsSince(h.Until, now); !visible(h) {
 		answer.StatusCode, answer.Message = http.StatusTooManyRequests, "The write may not be visible yet."
 	}
 	if turnedAway {
@@ -164,7 +167,7 @@ func (s *server) horizonNow(name string) string {
 	case h.Unknown != nil:
 		return "not known, as " + h.Unknown.Error()
 	}
-	return text.SecondsTo(*secondsSince(h.Until, time.Now()), 2)
+	return text.SecondsTo(*board.SecondsSince(h.Until, time.Now()), 2)
 }
 
 var (
@@ -190,9 +193,9 @@ func (c horizonCollector) Collect(out chan<- prometheus.Metric) {
 		h, _ := c.Board.Horizon(name)
 		gauge, now := gaugeOf(out, name), time.Now()
 		gauge(horizonKnownDesc, one[!h.Until.IsZero()])
-		gauge.optional(horizonDesc, secondsSince(h.Until, now))
+		gauge.optional(horizonDesc, board.SecondsSince(h.Until, now))
 		for _, s := range h.Servers {
-			gauge.optional(serverHorizonDesc, secondsSince(s.Until, now), s.Name)
+			gauge.optional(serverHorizonDesc, board.SecondsSince(s.Until, now), s.Name)
 		}
 	}
 }

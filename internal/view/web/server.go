@@ -18,6 +18,7 @@ import (
 	toolkit "github.com/prometheus/exporter-toolkit/web"
 
 	"github.com/freshd/freshd/advisor"
+	"github.com/freshd/freshd/internal/balancer/feed"
 	"github.com/freshd/freshd/internal/board"
 	"github.com/freshd/freshd/watch"
 )
@@ -52,11 +53,18 @@ type server struct {
 	reporting chan struct{}
 	// waiting holds one for each whose answer is held back.
 	waiting chan struct{}
+	feeds   *feed.Hub
 }
 
 // NewHandler returns every route, and registers the shards' metrics.
 func NewHandler(opts Options) http.Handler {
-	s := &server{opts, make(chan struct{}, 1), make(chan struct{}, max(1, runtime.GOMAXPROCS(0)/4)), make(chan struct{}, mostWaiting)}
+	s := &server{
+		Options:   opts,
+		solving:   make(chan struct{}, 1),
+		reporting: make(chan struct{}, max(1, runtime.GOMAXPROCS(0)/4)),
+		waiting:   make(chan struct{}, mostWaiting),
+		feeds:     feed.NewHub(opts.Board, feed.MostReaders, opts.Registry),
+	}
 	opts.Registry.MustRegister(collector{s}, horizonCollector{s})
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /healthz", check(opts.Advisor.Healthy))
@@ -66,7 +74,8 @@ func NewHandler(opts Options) http.Handler {
 	mux.HandleFunc("GET /api/v1/shards/{name}", api(s.getShard))
 	mux.HandleFunc("GET /api/v1/shards/{name}/what-if", api(s.getWhatIf))
 	mux.HandleFunc("GET /api/v1/shards/{name}/report", api(s.getReport))
-	mux.HandleFunc("GET /api/v1/shards/{name}/horizon", api(s.getHorizon))
+	mux.HandleFunc("GET /api/v1/shards/{name}/horizon", s.serveHorizon)
+	mux.HandleFunc("GET /api/v1/shards/{name}/table", s.followTable)
 	mux.HandleFunc("GET /check/{app}/{store}/{name}", asFreno(s.checkLag))
 	mux.HandleFunc("GET /check-if-exists/{app}/{store}/{name}", asFreno(ifExists(s.checkLag)))
 	mux.HandleFunc("GET /check-read/{app}/{store}/{name}/{seconds...}", asFreno(s.checkRead))
