@@ -13,8 +13,10 @@ import (
 
 // primary is what is known of the server that was last the primary.
 type primary struct {
-	outage  store.Outage
-	contact standing.Contact
+	// answered is when it was last asked before its outage.
+	answered clock.Instant
+	outage   store.Outage
+	contact  standing.Contact
 	// started is when it last changed or restarted, which its identity tells.
 	started  clock.Instant
 	identity string
@@ -41,7 +43,7 @@ func (p *primary) hear(roster *topology.Roster, replicas []*Replica, addresses [
 		if p.outage.Err != nil && !p.outage.TurnedAway() {
 			p.started = now
 		}
-		p.outage = store.Outage{}
+		p.outage, p.answered = store.Outage{}, s.Asked
 	}
 	p.followed = roster.AnyLinked(addresses)
 	p.contact = contactOf(p.outage)

@@ -53,13 +53,13 @@ func (w *Watch) goOnWithSurvey(addresses []string, now clock.Instant) (ended boo
 }
 
 func (w *Watch) hearOfPrimary(now clock.Instant) {
-	outage := w.primary.outage
+	outage, answered := w.primary.outage, w.primary.answered
 	w.primary.hear(w.Roster, w.Replicas, w.Addresses(), now)
 	if outage.Err != nil && w.primary.outage.Err == nil {
 		w.answersAgain(w.Roster.Primary().Address)
 	}
 	// A write that was made as the path went is lost with it, and would never be answered. A refusal too shows that the path is back.
-	if outage.Is(store.Silent) && !w.primary.outage.Is(store.Silent) && w.Heart.OutSince(outage.Since.Add(-store.CallTimeout), now) {
+	if outage.Is(store.Silent) && !w.primary.outage.Is(store.Silent) && w.Heart.OutSince(min(outage.Since.Add(-store.CallTimeout), answered), now) {
 		w.Ask(AbandonWrite{})
 	}
 }

@@ -35,10 +35,11 @@ func (r *Roster) Vouch(replicas []string, now clock.Instant) map[string]bool {
 	if primary := r.servers[r.primary.Address]; primary != nil && primary.Err != nil {
 		stillFed, acknowledged = true, false
 	}
+	nobodyAnswers := silent == len(replicas) && r.Silent(r.primary.Address)
 	vouched := map[string]bool{}
 	for _, address := range replicas {
 		// A list alone can hold a frozen server.
-		vouched[address] = !r.Silent(address) || stillFed && (r.fellSilentTogether(r.servers[address], now) || acknowledged)
+		vouched[address] = !r.Silent(address) || stillFed && (r.fellSilentTogether(r.servers[address], now) || acknowledged || nobodyAnswers)
 	}
 	return vouched
 }
