@@ -40,6 +40,8 @@ type sight struct {
 	beaten    bool
 	// refused is true if one that was sent since then has failed.
 	refused bool
+	// mute is when the Watch's word last could not be taken.
+	mute clock.Instant
 	// heard is when some server last answered.
 	heard clock.Instant
 	// surveyBegan is when the last survey to have ended began.
@@ -85,6 +87,9 @@ func (w *Watch) look(now clock.Instant) {
 	}
 	if s.vision == Blind && sees {
 		s.resume(now)
+	}
+	if s.vision != Seeing {
+		s.mute = now
 	}
 	switch {
 	case s.vision == Looking && !w.hasLooked(now):

@@ -29,7 +29,7 @@ func (t *Table) chargeDebts(f Facts, fallsBack bool, now clock.Instant) {
 			continue
 		}
 		proof := counting.Proof{Watermark: s.Watermark, SeemsFresh: s.State == standing.Serving, Furthest: furthest}
-		s.Debt = s.Debt.Next(t.grace(s, fallsBack), proof, now)
+		s.Debt = s.Debt.Next(t.grace(s, fallsBack, t.leftOutUnseen(i, f.Resumed)), proof, now)
 	}
 }
 
@@ -41,20 +41,27 @@ func (s *Server) measured() bool {
 // hidden reports whether it does not, although the server is up.
 func (s *Server) hidden() bool { return !s.measured() && s.Own.State != standing.Unavailable }
 
+// leftOutUnseen reports whether another daemon may have left a replica out while this one was away, and it has shown nothing since.
+func (t *Table) leftOutUnseen(place int, resumed clock.Instant) bool {
+	s := &t.Servers[place]
+	other := t.Plan.activeView(place, s.Name)
+	return s.Watermark < resumed && (s.Own.Stale() || other != nil && other.State == standing.Ejected)
+}
+
 // grace returns how far past now a daemon that leaves a replica out may promise. It is 0 if none may leave it out.
-func (t *Table) grace(s *Server, fallsBack bool) time.Duration {
+func (t *Table) grace(s *Server, fallsBack, leftOutUnseen bool) time.Duration {
 	limits := t.Plan.Limits
 	behind, slow := limits.Ejectable(s.Own.Lag), limits.Slow(2*s.UsualLag)
 	switch {
 	case s.Drained && (behind || slow || !s.measured()):
 		return counting.PlanGrace
-	case s.Own.State == standing.Unavailable:
+	case s.Own.State == standing.Unavailable, s.State == standing.Unavailable:
 		return counting.PollGrace
 	case fallsBack:
 		return 0
 	case slow && t.Plan.passesOver(s.Name):
 		return counting.PlanGrace
-	case behind:
+	case behind, leftOutUnseen:
 		return counting.PollGrace
 	}
 	return 0
@@ -105,7 +112,7 @@ func (t *Table) count(f Facts, fallsBack bool, now clock.Instant) {
 		if s.hidden() {
 			facts.Sessions = counting.Sessions{Unlisted: true}
 		}
-		s.Count = s.Count.Resumed(f.Resumed).Next(facts, now)
+		s.Count = s.Count.Resumed(max(f.Resumed, f.Mute)).Next(facts, now)
 	}
 }
 
@@ -117,7 +124,7 @@ func (t *Table) servesForAnother(place int, name string) bool {
 
 // promise returns the horizon over the servers that count.
 func (t *Table) promise(f Facts, now clock.Instant) Horizon {
-	until, unknown := now, t.whyNoPromise()
+	until, unknown := now, t.whyNoPromise(now)
 	someCount := false
 	for i, seen := range f.Servers {
 		switch s := &t.Servers[i]; {
@@ -139,7 +146,10 @@ func (t *Table) promise(f Facts, now clock.Instant) Horizon {
 }
 
 // whyNoPromise is for what rules a horizon out, whichever servers count.
-func (t *Table) whyNoPromise() string {
+func (t *Table) whyNoPromise(now clock.Instant) string {
+	if t.stranger.name != "" && now <= t.stranger.until {
+		return t.stranger.name + " is not measured"
+	}
 	for _, s := range t.Servers {
 		if s.SecondWriter {
 			return "both " + t.Servers[0].Name + " and " + s.Name + " accept writes"

@@ -22,6 +22,8 @@ type Facts struct {
 	Spacing   time.Duration
 	// Resumed is when the probe started, or last ran after being held up or blind.
 	Resumed clock.Instant
+	// Mute is when its tables were last kept from the balancers.
+	Mute clock.Instant
 }
 
 // Seen is what has been seen of one server.
@@ -55,12 +57,30 @@ func Step(last *Table, plan *Plan, f Facts, now clock.Instant) *Table {
 		t.mark(i, last)
 		t.Servers[i].follow(plan, i, f)
 	}
+	t.disownStrangers(last, now)
 	fallsBack := t.mayFallBack(last)
 	t.chargeDebts(f, fallsBack, now)
 	t.weigh(last, now)
 	t.count(f, fallsBack, now)
 	t.Horizon = t.promise(f, now)
 	return t
+}
+
+// disownStrangers is for servers that only another daemon has found, and that it has since lost. The horizon leaves them out, so they must be told zero.
+func (t *Table) disownStrangers(last *Table, now clock.Instant) {
+	t.stranger = last.stranger
+	if t.Plan.Stored == nil || !t.Plan.Standby || len(t.Servers) == 0 {
+		return
+	}
+	for i, other := range t.Plan.Stored.Servers {
+		if other.State != standing.Unavailable || t.findNear(i, other.Name) != nil || slices.Contains(t.Unused, other.Name) {
+			continue
+		}
+		t.Unused = append(slices.Clip(t.Unused), other.Name)
+		if !slices.Contains(last.Unused, other.Name) {
+			t.stranger = stranger{other.Name, now.Add(counting.Lingers(t.Plan.connectionLife()))}
+		}
+	}
 }
 
 // judge returns a server's row with this daemon's own standing. last may be nil.
@@ -112,9 +132,14 @@ func (s *Server) follow(plan *Plan, place int, f Facts) {
 	if stored := plan.Stored.findNear(place, s.Name); stored != nil && stored.Primary == s.Primary && !stored.Out() && stored.MeanLag > 0 {
 		s.MeanLag = stored.MeanLag
 	}
-	if other := plan.activeView(place, s.Name); other != nil && other.Primary == s.Primary && other.Unmeasured == "" && s.cannotJudge(f.Servers[place], plan.Limits, f.Resumed) {
+	if other := plan.activeView(place, s.Name); s.wouldTake(other) && s.cannotJudge(f.Servers[place], plan.Limits, f.Resumed) {
 		s.Standing, s.StalledSince = other.Standing, other.StalledSince
 	}
+}
+
+// wouldTake reports whether another daemon's row, which may be nil, holds a verdict on the server.
+func (s *Server) wouldTake(other *Server) bool {
+	return other != nil && other.Primary == s.Primary && other.Unmeasured == "" && other.State != standing.Warming
 }
 
 // cannotJudge reports whether a standby should take the active daemon's word on a server. That

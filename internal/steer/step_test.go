@@ -24,6 +24,8 @@ type shard struct {
 	stalled bool
 	// alter changes what is seen of b.
 	alter func(*Seen)
+	// resumed and mute are as in Facts.
+	resumed, mute clock.Instant
 }
 
 func newShard() *shard {
@@ -55,7 +57,7 @@ func (s *shard) run(length time.Duration) {
 			}
 		}
 		facts := Facts{
-			Servers: []Seen{seen("p", 0), seen("a", 0), seen("b", s.lag)}, Watermark: s.now, Spacing: 150 * ms,
+			Servers: []Seen{seen("p", 0), seen("a", 0), seen("b", s.lag)}, Watermark: s.now, Spacing: 150 * ms, Resumed: s.resumed, Mute: s.mute,
 			Shard: standing.Shard{PrimaryAlive: true, PrimaryStarted: clock.LongAgo, Beating: true, Surveyed: s.now},
 		}
 		s.alter(&facts.Servers[2])
@@ -83,6 +85,11 @@ func (s *shard) replan(a, b float64) {
 // standBy has the active daemon's stored table say that b serves.
 func (s *shard) standBy() {
 	s.plan.Standby, s.plan.Stored = true, &Table{Servers: []Server{{Name: "b", Standing: standing.Standing{State: standing.Serving}, Weight: 100}}}
+}
+
+func (s *shard) loseStranger() {
+	s.standBy()
+	s.plan.Stored.Servers = append(s.plan.Stored.Servers, Server{Name: "c", Standing: standing.Standing{State: standing.Unavailable}})
 }
 
 func (s *shard) String() string {
@@ -172,6 +179,28 @@ func TestStep(t *testing.T) {
 		"it is several":    {stallsWith(func(b *Seen) { b.Balanced = true }), "0 100 0, b balances over several servers"},
 		"it takes writes":  {sees(func(b *Seen) { b.Absent, b.SecondWriter = standing.NotAReplica, true }), "0 100 0, both p and b accept writes"},
 		"it left, is read": {sees(func(b *Seen) { b.Absent, b.MayAnswer, b.Sessions.Roles = standing.Left, true, "app" }), "0 100 0, b has left the cluster, and reads may still reach it"},
+
+		"one that is down counts until the balancers have had time to hear": {func(s *shard) {
+			s.alter = func(b *Seen) { b.Contact.Trouble = standing.RefusesReads }
+			s.mute = s.now.Add(2 * time.Second)
+			s.stall(3 * time.Second)
+		}, "0 100 0, 3s"},
+		"a paused one keeps some reads while no other is left": {func(s *shard) {
+			s.plan.Withheld.Drained = []string{"a"}
+			s.stall(300 * ms)
+		}, "100 0 43, 300ms"},
+		"but not if another daemon may have left it out meanwhile": {func(s *shard) {
+			s.plan.Withheld.Drained, s.resumed = []string{"a"}, s.now.Add(ms)
+			s.stall(300 * ms)
+		}, "100 0 0, 300ms"},
+		"a server that only the active daemon knew is lost": {func(s *shard) {
+			s.loseStranger()
+			s.run(time.Second)
+		}, "0 100 100, c is not measured"},
+		"and its connections have ended": {func(s *shard) {
+			s.loseStranger()
+			s.run(2 * time.Second)
+		}, "0 100 100, 0s"},
 
 		"a standby takes the active daemon's word on one that it has only just found": {func(s *shard) {
 			s.standBy()

@@ -31,6 +31,13 @@ type Table struct {
 	// weighed is when they last were, and question what from.
 	weighed  clock.Instant
 	question []weights.Server
+	stranger stranger
+}
+
+// stranger is the last server that was disowned unseen. Its connections may last until some moment.
+type stranger struct {
+	name  string
+	until clock.Instant
 }
 
 // Horizon is a shard's promise: every write confirmed before Until is on each server that counts.

@@ -106,7 +106,7 @@ func New(now clock.Instant) Count {
 // Counts reports whether the horizon must cover the server.
 func (c Count) Counts() bool { return c.Reason != Out }
 
-// Resumed is for a daemon that was held up until a moment. It does not know where reads went meanwhile.
+// Resumed is for a daemon that told the balancers nothing until a moment. It does not know where reads went meanwhile.
 func (c Count) Resumed(at clock.Instant) Count {
 	c.offered = max(c.offered, at)
 	return c

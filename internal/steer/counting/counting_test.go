@@ -95,6 +95,7 @@ func TestWhenADebtIsPaid(t *testing.T) {
 		"it has passed the grace":               {PollGrace, Proof{at(2150 * ms), true, beating}, 2200 * ms, false},
 		"a plan takes longer":                   {PlanGrace, Proof{at(5 * time.Second), true, beating}, time.Minute, true},
 		"it has the last of the heartbeats":     {PollGrace, Proof{at(500 * ms), true, at(500 * ms)}, 2 * time.Second, false},
+		"the same, but it lags by its position": {PollGrace, Proof{at(500 * ms), false, at(500 * ms)}, 2 * time.Second, true},
 		"nothing can be shown, within grace":    {PollGrace, Proof{clock.LongAgo, true, beating}, 2100 * ms, true},
 		"nothing can be shown, and it is stale": {PollGrace, Proof{clock.LongAgo, false, beating}, time.Minute, true},
 		"nothing can be shown, and it passed":   {PollGrace, Proof{clock.LongAgo, true, beating}, 2200 * ms, false},

@@ -28,7 +28,8 @@ type Proof struct {
 	Watermark clock.Instant
 	// SeemsFresh is true if nothing else speaks against its data.
 	SeemsFresh bool
-	// Furthest is the furthest that any promise can reach. It stands still while no heartbeats are made.
+	// Furthest is the furthest that any promise can reach. It stands still while this daemon makes
+	// no heartbeats. Another's may go on, so it is enough only for a server that SeemsFresh.
 	Furthest clock.Instant
 }
 
@@ -42,7 +43,7 @@ func (d Debt) Next(grace time.Duration, p Proof, now clock.Instant) Debt {
 	switch {
 	case grace > 0:
 		return d
-	case p.Watermark >= min(d.due, p.Furthest):
+	case p.Watermark >= d.due, p.Watermark >= p.Furthest && p.SeemsFresh:
 		return Debt{}
 	// It could never pay, and nothing is promised while it counts.
 	case p.Watermark == clock.LongAgo && p.SeemsFresh && now > d.due:

@@ -28,18 +28,21 @@ const (
 	strayFor = 10 * time.Second
 )
 
+// Lingers returns how long connections are taken to last on a server that has lost its weight.
+func Lingers(connectionLife time.Duration) time.Duration { return connectionLife + spare }
+
 // mayBeConnected is for a server that seems down. It may be only freshd that cannot reach it.
 func (c Count) mayBeConnected(f Facts, now clock.Instant) bool {
-	return now.Sub(c.offered) <= f.ConnectionLife+spare
+	return now.Sub(c.offered) <= Lingers(f.ConnectionLife)
 }
 
 func (c Count) mayBeRead(f Facts, now clock.Instant) bool {
 	if f.Sessions.Reads == Uncounted {
 		return now.Sub(c.told) <= f.ConnectionLife+uncountedSpare
 	}
-	return now.Sub(c.told) <= f.ConnectionLife+spare || f.Sessions.Reads == Busy || now.Sub(c.strayed) < strayFor
+	return now.Sub(c.told) <= Lingers(f.ConnectionLife) || f.Sessions.Reads == Busy || now.Sub(c.strayed) < strayFor
 }
 
 func (c Count) strays(f Facts, now clock.Instant) bool {
-	return f.Sessions.Reads == Busy && c.told != clock.LongAgo && now.Sub(c.told) > f.ConnectionLife+spare+counterTakes
+	return f.Sessions.Reads == Busy && c.told != clock.LongAgo && now.Sub(c.told) > Lingers(f.ConnectionLife)+counterTakes
 }
