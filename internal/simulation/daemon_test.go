@@ -41,6 +41,8 @@ type daemon struct {
 	// isolated is true while it has no path to any of the store's servers. writes counts its heartbeats in flight. Both need world.mu.
 	isolated, wasIsolated bool
 	writes                int
+	// reconnected is when it last got that path back.
+	reconnected time.Time
 	// resumed is when it started or last thawed. informed is true once it has read etcd and begun to probe.
 	resumed  time.Time
 	informed atomic.Bool

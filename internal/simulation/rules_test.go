@@ -8,6 +8,7 @@ import (
 
 	"github.com/freshd/freshd/internal/balancer/haproxy/agent"
 	"github.com/freshd/freshd/internal/steer"
+	"github.com/freshd/freshd/internal/steer/counting"
 	"github.com/freshd/freshd/policy"
 )
 
@@ -48,7 +49,12 @@ type record struct {
 	visiblyWell, hidden time.Duration
 	// deserving lasts until something is really wrong.
 	deserving bool
+	// leftOut is when it was last stale after a drain or an outage. It must then pass the horizon, whatever the cap.
+	leftOut time.Time
 }
+
+// repaidIn is how long that takes once it has caught up.
+const repaidIn = counting.PlanGrace + time.Second
 
 func (s *simServer) hidden() bool { return s.denies || s.deniesReads || s.unreachable || s.blackHole }
 
@@ -126,6 +132,10 @@ func (j *judge) follow() {
 		r.hidden = lengthen(r.hidden, s.hidden() && !s.down)
 		r.closed = lengthen(r.closed, s.closed() && !s.hidden() && j.primarySeen > 0 && j.tellsFromOwnTrouble(s))
 		r.trailing = lengthen(r.trailing, answers && s.stalled && j.beaten == 0 && j.primarySeen > 5*time.Second)
+		absent := s == j.drained || time.Since(s.troubled) < repaidIn || time.Since(r.leftOut) < repaidIn
+		if absent && time.Since(j.hasUpTo(s)) > tick {
+			r.leftOut = time.Now()
+		}
 		j.followWell(s, r)
 	}
 }
@@ -195,7 +205,8 @@ func (j *judge) checkStale(d *daemon, s *simServer) {
 	}
 	j.checked[rule]++
 	// Just after a primary may have restarted, lag only pauses.
-	steady := j.primarySeen > 15*time.Second && (!d.wasIsolated || j.sighted[d] > 15*time.Second)
+	sawItStart := time.Since(d.resumed) > 15*time.Second || j.primarySeen > time.Since(d.resumed)+min(d.frozenFor, 15*time.Second)
+	steady := j.primarySeen > 15*time.Second && sawItStart && (!d.wasIsolated || j.sighted[d] > 15*time.Second)
 	// While all are paused they keep what reads the target of 50ms allows, by a lag that may be two heartbeats old.
 	switch share := j.share(d, s); {
 	case share*max(known, pausedIn).Seconds() > 0.08 || share > 0 && known >= ejectedIn && steady:
@@ -273,6 +284,9 @@ func (j *judge) checkAnswers(d *daemon) {
 // checkCap is the first half of rule 8: the operator's cap holds whatever the shard's status.
 func (j *judge) checkCap(d *daemon) {
 	usable := slices.ContainsFunc(j.replicas(), func(s *simServer) bool {
+		if time.Since(j.records[s].leftOut) < repaidIn {
+			return false
+		}
 		return time.Since(s.troubled) > 15*time.Second && !s.down && !s.loading && !s.hidden() && time.Since(s.closedAt) > 8*time.Second && s.upstream == j.primary && d.witnessed[s] && j.drainKnown > time.Second && s != j.drained
 	})
 	if j.primaryCap == 1 || !usable || j.primarySeen < 8*time.Second {

@@ -237,7 +237,7 @@ func (s *story) freezeDaemon() {
 func (s *story) isolateDaemon() {
 	if d := s.daemons[s.random.IntN(len(s.daemons))]; !s.busy["failover"] {
 		s.hold(d.name, d.name+" loses its path to every server", func(on bool) {
-			d.isolated, d.wasIsolated = on, true
+			d.isolated, d.wasIsolated, d.reconnected = on, true, time.Now()
 			d.writes = 0 // one that was waiting cannot be told from one that was lost
 		})
 	}

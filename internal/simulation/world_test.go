@@ -324,11 +324,13 @@ func (s node) Read(ctx context.Context, seat store.Seat) (r store.Reading, err e
 }
 
 func (s node) Write(ctx context.Context, h store.Heartbeat) (m store.Mark, err error) {
+	sent := time.Now()
 	err = s.call(ctx, writing, func() error {
 		if s.readOnly || s.full {
 			return errDenied
 		}
-		s.from.writes++
+		// One that was sent before the calls of a gap had failed cannot be told from one that was lost there.
+		s.from.writes += one(sent.Sub(s.from.reconnected) > store.CallTimeout)
 		if s.from.writes > 1 {
 			s.harm = append(s.harm, "two writes were in flight")
 		}
