@@ -78,6 +78,12 @@ type View struct {
 	origin time.Time
 }
 
+// OnlyGuesses reports whether a replica's weight rests on nobody's evidence. Another daemon may have taken it out on its own, so a balancer is left as it is.
+func (v View) OnlyGuesses(server string) bool {
+	s := v.Table.Find(server)
+	return v.Blind && s != nil && !s.Primary && s.Unmeasured != ""
+}
+
 // Look returns a shard's table as it is now, or why it is not known.
 func (b *Board) Look(name string) (View, error) {
 	sight := b.sight(name)
@@ -106,11 +112,14 @@ func (b *Board) Look(name string) (View, error) {
 	return view, nil
 }
 
-// outdates reports whether a stored table, which may be nil, gives reads to a server that a probe last saw ejected.
+// outdates reports whether a stored table, which may be nil, gives reads to a server that a probe last saw ejected, or has left out.
 func outdates(own, stored *steer.Table) bool {
 	return slices.ContainsFunc(own.Servers, func(s steer.Server) bool {
 		other := stored.Find(s.Name)
-		return s.Own.State == standing.Ejected && other != nil && other.State == standing.Serving && other.Weight > 0
+		if other == nil || other.Weight == 0 {
+			return false
+		}
+		return s.Own.State == standing.Ejected && (other.State == standing.Serving || s.Debt.Owed() && s.Weight == 0)
 	})
 }
 

@@ -34,7 +34,7 @@ func (b *Board) Routes(name string) (Routes, error) {
 	view, err := b.Look(name)
 	sight := b.sight(name)
 	switch {
-	case err == nil && hasServers(view.Table):
+	case err == nil && hasServers(view.Table) && !view.guesses():
 		r.View = view
 		return r, nil
 	case sight.Vision == observe.Seeing && hasServers(sight.Table):
@@ -51,6 +51,11 @@ func (b *Board) Routes(name string) (Routes, error) {
 		return Routes{}, err
 	}
 	return Routes{Unknown: cmp.Or(err, errNoServers)}, nil
+}
+
+// guesses reports whether a client had better keep the table that it has.
+func (v View) guesses() bool {
+	return slices.ContainsFunc(v.Table.Servers, func(s steer.Server) bool { return s.Weight > 0 && v.OnlyGuesses(s.Name) })
 }
 
 func hasServers(t *steer.Table) bool { return t != nil && len(t.Servers) > 0 }

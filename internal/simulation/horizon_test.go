@@ -20,6 +20,8 @@ type traffic struct {
 	by       string
 	// seemedDown are those that did while they kept a weight or a session, until they have caught up.
 	seemedDown map[*simServer]bool
+	// unseen are those that have not answered freshd since they were silent.
+	unseen map[*simServer]bool
 	// excused are the servers on which reads fell back with nowhere else to go, until they have caught up.
 	excused map[*simServer]bool
 }
@@ -56,7 +58,10 @@ func (j *judge) checkHorizon() {
 		// One that is down stops counting, so only a zero and the end of its sessions keep reads from it when it is back.
 		silent := s.down || s.loading || s.frozen || s.unreachable || s.blackHole
 		t.seemedDown[s] = silent && (j.deaf || j.keepsIdle) || t.seemedDown[s] && (time.Since(s.troubled) < 3*time.Second || lacks > 0 || s.stalled || s.cut)
-		if !reachable || t.excused[s] || t.seemedDown[s] {
+		// Nothing can be asked of one that comes back while it refuses freshd.
+		refuses := s.denies || s.deniesReads
+		t.unseen[s] = silent || s.pathless() || t.unseen[s] && refuses
+		if !reachable || t.excused[s] || t.seemedDown[s] || t.unseen[s] && refuses {
 			continue
 		}
 		j.checked["rule 11"] += one(time.Since(j.hasUpTo(s)) > 200*ms)

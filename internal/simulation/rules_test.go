@@ -36,7 +36,7 @@ func newJudge(s *story, checked map[string]int) *judge {
 	return &judge{
 		story: s, checked: checked,
 		records: map[*simServer]*record{}, sighted: map[*daemon]time.Duration{}, succeeded: map[*daemon]bool{},
-		traffic: traffic{excused: map[*simServer]bool{}, seemedDown: map[*simServer]bool{}},
+		traffic: traffic{excused: map[*simServer]bool{}, seemedDown: map[*simServer]bool{}, unseen: map[*simServer]bool{}},
 	}
 }
 

@@ -96,6 +96,8 @@ func judge(last *Server, seen Seen, limits standing.Limits, now clock.Instant) S
 		s.Count, s.Debt = last.Count, last.Debt
 	case s.absent: // it has never had a weight
 		s.Count.Reason = counting.Out
+	default: // promises were made before it was found
+		s.Debt = counting.Due(now)
 	}
 	if last != nil && last.Primary == s.Primary && !last.absent {
 		s.Own = last.Own

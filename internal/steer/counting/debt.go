@@ -22,6 +22,9 @@ type Debt struct {
 	due clock.Instant
 }
 
+// Due returns the debt of a server that was left out until a moment.
+func Due(until clock.Instant) Debt { return Debt{due: until} }
+
 // Proof is what can be shown of a server's data.
 type Proof struct {
 	// Watermark is clock.LongAgo if nothing can.

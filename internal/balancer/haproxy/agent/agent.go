@@ -137,6 +137,9 @@ func (a *Agent) Reply(line, host string) string {
 		table = own.Table
 	}
 	v := verdictOn(table, r)
+	if v.weight > 0 && r.tier != LastResort && view.OnlyGuesses(r.server) {
+		v = verdict{}
+	}
 	// The last resort is for when no promise can be kept.
 	if name := text.Printable(text.ClipTo(cmp.Or(r.balancer, host), maxName)); name != "" && isKnown && (r.tier == Weighted || r.tier == Backup) {
 		a.Board.Tell(board.Word{Shard: r.shard, Balancer: name, Server: r.server, FallBack: r.tier == Backup, Zero: v.advised && v.weight == 0})
