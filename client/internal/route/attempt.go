@@ -69,11 +69,12 @@ func (c *Check) Saw(p Place) {
 	}
 }
 
-// mayBeBehind reports whether a failed attempt may be due to the server's data. A
+// missed is false for nil.
+func (c *Check) missed() bool { return c != nil && c.outcome == missed }
+
+// mayBeBehind reports whether the query's own error may be due to the server's data. A
 // query for a table that the session has just made fails before any position comes back. It is false for nil.
-func (c *Check) mayBeBehind() bool {
-	return c != nil && (c.outcome == missed || c.outcome == unasked && c.session != nil && !c.AsPrimary)
-}
+func (c *Check) mayBeBehind() bool { return c.Tracks() && c.outcome == unasked && !c.AsPrimary }
 
 // beats reports whether one admitted server had come further than another.
 func (c *Check) beats(other *Check) bool {

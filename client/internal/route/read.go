@@ -158,6 +158,9 @@ func (rd *reader[S, A]) goesOnAfter(ctx context.Context, res result[S, A]) bool 
 	}
 	rd.failures = append(rd.failures, fmt.Errorf("%s: %w", res.address, res.err))
 	switch {
+	case res.check.missed():
+		rd.misses++
+		rd.moved = fresh.AfterMiss
 	case res.retired:
 		rd.moved = fresh.AfterFailure
 	case classify(rd.router.driver, res.err) == OfTheServer:
