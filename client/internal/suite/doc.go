@@ -1,0 +1,2 @@
+// Package suite holds the tests that every adapter passes, against real servers and a real daemon.
+package suite
