@@ -121,6 +121,11 @@ linters:
             - github.com/freshd/freshd/watch
             - github.com/freshd/freshd/internal/parse/text
             - github.com/freshd/freshd/internal/wait
+            - github.com/freshd/freshd/client/internal/table
+        no-driver:
+          list-mode: strict
+          files: ["**/client/fresh/*.go", "**/client/freshsql/*.go", "**/client/internal/**", "!$test"]
+          allow: [$gostd, github.com/freshd/freshd/client/fresh$, github.com/freshd/freshd/client/internal, github.com/freshd/freshd/internal/wait]
         wait:
           list-mode: strict
           files: ["**/internal/wait/**", "!$test"]

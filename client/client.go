@@ -2,6 +2,8 @@
 // any store: Read asks as many replicas as the advice says and keeps the newest
 // answer, and Pick chooses one server by the weights. A Client can also
 // report the demand and membership that freshd needs.
+//
+// On PostgreSQL, MySQL and Redis, package fresh does more with less code, and needs no etcd.
 package client
 
 import (
@@ -9,10 +11,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"strconv"
 	"sync/atomic"
 	"time"
 
+	"github.com/freshd/freshd/client/internal/table"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )
@@ -30,6 +34,10 @@ type Options struct {
 	// Changed, if set, is called with each new recommendation, one at a time.
 	// Close waits for it to return, so it must not call Close.
 	Changed func(policy.Recommendation)
+	// Daemons and HTTP are as in HorizonOptions, and optional. With them, Pick and Stale hear of a stall from
+	// whichever daemon runs. Without them they go by etcd, which nobody writes for some seconds after the active one dies.
+	Daemons []string
+	HTTP    *http.Client
 }
 
 // Client follows one shard's recommendation. It is safe for concurrent use.
@@ -40,6 +48,8 @@ type Client struct {
 	stop  context.CancelFunc
 	done  chan struct{}
 	view  atomic.Pointer[view]
+	// live is nil if no daemons were given.
+	live *table.Follower
 	// advised is closed once there has been a pair, and weighted once there have been weights.
 	advised, weighted chan struct{}
 }
@@ -48,7 +58,9 @@ type Client struct {
 type view struct {
 	pair policy.Pair
 	// servers are those that had a weight when any last did.
-	servers []weighted
+	servers []table.Server
+	// stale are those that the last routing keeps from reads.
+	stale []string
 	// recommendation is nil when etcd holds none that can be read; problem then says why.
 	recommendation *policy.Recommendation
 	problem        error
@@ -67,9 +79,16 @@ func New(opts Options) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
+	var live *table.Follower
+	if len(opts.Daemons) > 0 {
+		if live, err = table.Follow(table.Options{Daemons: opts.Daemons, Shard: opts.Shard, HTTP: opts.HTTP}); err != nil {
+			conn.Close()
+			return nil, err
+		}
+	}
 	ctx, stop := context.WithCancel(context.Background())
 	c := &Client{
-		opts: opts, conn: conn, lease: conn.NewLease(cmp.Or(opts.TTL, 10*time.Second)),
+		opts: opts, conn: conn, live: live, lease: conn.NewLease(cmp.Or(opts.TTL, 10*time.Second)),
 		stop: stop, done: make(chan struct{}), advised: make(chan struct{}), weighted: make(chan struct{}),
 	}
 	c.view.Store(&view{problem: errNoAdvice, outage: errors.New("etcd has not answered yet")})
@@ -86,15 +105,13 @@ func New(opts Options) (*Client, error) {
 
 func (c *Client) changed(_, document string) {
 	last := c.view.Load()
-	next := view{pair: last.pair, servers: last.servers, problem: errNoAdvice}
+	next := view{pair: last.pair, servers: last.servers, stale: last.stale, problem: errNoAdvice}
 	if document != "" {
 		var rec policy.Recommendation
 		rec, next.problem = policy.ParseRecommendation(document)
 		if next.problem == nil {
 			next.recommendation, next.pair = &rec, cmp.Or(rec.Pair, last.pair)
-			if rec.Routing.HasWeights() {
-				next.servers = cumulate(rec.Routing.Servers)
-			}
+			next.follow(rec.Routing)
 		}
 	}
 	c.view.Store(&next)
@@ -168,6 +185,9 @@ func (c *Client) put(ctx context.Context, folder, id, value string) error {
 func (c *Client) Close() error {
 	c.stop()
 	<-c.done
+	if c.live != nil {
+		c.live.Close()
+	}
 	defer c.conn.Close()
 	return c.lease.Close()
 }

@@ -156,4 +156,38 @@ func TestPickFollowsTheWeightsAndKeepsTheLast(t *testing.T) {
 	if len(counts) != 2 || counts["far"] < 9000 || counts["far"] > 11_000 {
 		t.Errorf("it picked %v", counts)
 	}
+
+	etcd.Set("recommendations/a", `{"version": 1, "status": "waiting", "routing": {"status": "waiting", "servers": [{"name": "near", "state": "behind"}]}}`)
+	testbed.Until(t, "it is known to be stale", func() bool { return c.Stale("near") })
+	for range 100 {
+		if server, _ := c.Pick(); server != "far" {
+			t.Fatalf("with no new weights it picked %q", server)
+		}
+	}
+}
+
+func TestPickAndReadHearOfAStallThatEtcdDoesNot(t *testing.T) {
+	daemon := answering(func() string {
+		return `{"held_seconds":0,"servers":[{"name":"a","state":"ejected"},{"name":"b","state":"serving","weight":100},{"name":"p","state":"serving"}]}`
+	})
+	defer daemon.Close()
+	etcd := testbed.Embedded(t)
+	etcd.Set("recommendations/a", `{"version": 1, "status": "waiting", "routing": {"status": "ok", "servers": [{"name": "a", "weight": 100}]}}`)
+	c, err := client.New(client.Options{Etcd: watch.Options{Endpoints: []string{etcd.Address}}, Shard: "a", Daemons: []string{testbed.Address(t), daemon.URL}})
+	testbed.Check(t, err)
+	defer c.Close()
+	testbed.Until(t, "it follows the daemon", func() bool {
+		server, _ := c.Pick()
+		asked, err := client.Read(t.Context(), client.Request[string, string]{
+			Replicas: []string{"p", "a", "b"}, ReadSize: 3, Stale: c.Stale,
+			Ask:   func(_ context.Context, replica string) (string, error) { return replica, nil },
+			Newer: func(a, b string) bool { return a < b },
+		})
+		return server == "b" && asked == "b" && err == nil
+	})
+	daemon.Close()
+	testbed.Until(t, "it follows etcd again", func() bool {
+		server, _ := c.Pick()
+		return server == "a"
+	})
 }

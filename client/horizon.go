@@ -43,6 +43,8 @@ type promise struct {
 	servers []watermark
 	// doubt is why the last fetch brought no horizon, or nil.
 	doubt error
+	// askedPause is how long a daemon that is full has asked to be left alone.
+	askedPause time.Duration
 	// replaced is closed once there is a later promise.
 	replaced chan struct{}
 }

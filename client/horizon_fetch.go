@@ -3,14 +3,12 @@ package client
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
-	"net/url"
-	"strings"
 	"time"
 
+	"github.com/freshd/freshd/client/internal/table"
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/wait"
 )
@@ -26,22 +24,13 @@ const (
 )
 
 func horizonAddresses(daemons []string, shard string) (addresses []string, err error) {
-	if len(daemons) == 0 {
-		return nil, errors.New("no daemon's address is given")
-	}
-	for _, daemon := range daemons {
-		if !strings.Contains(daemon, "://") {
-			daemon = "http://" + daemon
-		}
-		u, err := url.Parse(daemon)
-		if err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
-			return nil, fmt.Errorf("the daemon %s is neither HOST:PORT nor an http or https URL", text.Quote(daemon))
-		}
+	parsed, err := table.ParseDaemons(daemons)
+	for _, u := range parsed {
 		u = u.JoinPath("api/v1/shards", shard, "horizon")
 		u.RawQuery = "wait=" + hold.String()
 		addresses = append(addresses, u.String())
 	}
-	return addresses, nil
+	return addresses, err
 }
 
 // follow keeps asking one daemon.
@@ -64,7 +53,7 @@ func (h *Horizon) follow(ctx context.Context, client *http.Client, daemon int, a
 		}
 		last = next
 		h.hear(daemon, next)
-		wait.For(ctx, leastApart-time.Since(began))
+		wait.For(ctx, max(leastApart, next.askedPause)-time.Since(began))
 	}
 }
 
@@ -137,7 +126,7 @@ func fetchHorizon(ctx context.Context, client *http.Client, address string) (pro
 		}
 		return trueAt.Add(-seconds(*horizon))
 	}
-	next := promise{until: until(answer.Horizon)}
+	next := promise{until: until(answer.Horizon), askedPause: table.AskedPause(response.Header)}
 	if next.until.IsZero() {
 		next.doubt = fmt.Errorf("%s does not know the horizon: %s", request.URL.Host, text.Printable(answer.Reason))
 	}

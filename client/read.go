@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 )
 
 // ErrShortRead means that fewer replicas answered than were wanted, so the
@@ -24,6 +25,8 @@ type Request[R, V any] struct {
 	Ask func(ctx context.Context, replica R) (V, error)
 	// Newer reports whether a is newer than b.
 	Newer func(a, b V) bool
+	// Stale, if set, leaves replicas out, as Client.Stale does by their names. If it leaves none, all are used.
+	Stale func(replica R) bool
 }
 
 // Read asks ReadSize distinct replicas, chosen at random, all at once, and
@@ -32,6 +35,11 @@ type Request[R, V any] struct {
 // If the replicas run out or ctx ends first, the error says so. It wraps
 // ErrShortRead if some did answer, and the newest of their answers comes with it.
 func Read[R, V any](ctx context.Context, request Request[R, V]) (newest V, err error) {
+	if request.Stale != nil {
+		if fresh := slices.DeleteFunc(slices.Clone(request.Replicas), request.Stale); len(fresh) > 0 {
+			request.Replicas = fresh
+		}
+	}
 	count := len(request.Replicas)
 	if count == 0 {
 		return newest, errors.New("there are no replicas to read")

@@ -14,7 +14,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
-	"slices"
 
 	"github.com/freshd/freshd/client/internal/table"
 )
@@ -50,7 +49,7 @@ var errNoWeights = errors.New("no server has a weight yet")
 func (s *Shard) Wait(ctx context.Context) error {
 	for {
 		view := (*table.Follower)(s).View()
-		if len(view.Parts) > 0 || slices.ContainsFunc(view.Servers, func(s table.Server) bool { return s.Weight > 0 }) {
+		if len(view.Parts) > 0 || view.HasWeights() {
 			return nil
 		}
 		select {

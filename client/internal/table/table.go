@@ -3,6 +3,7 @@ package table
 
 import (
 	"encoding/json"
+	"slices"
 	"time"
 )
 
@@ -46,6 +47,11 @@ type Server struct {
 	Watermark time.Time `json:"-"`
 }
 
+// Stale reports whether a server is behind or down.
+func (s Server) Stale() bool {
+	return s.State == Paused || s.State == Ejected || s.State == Unavailable
+}
+
 // Out reports whether a server's idle connections should be closed at once.
 func (s Server) Out() bool {
 	return s.Weight == 0 && (s.Drained || s.State == Ejected || s.State == Unavailable)
@@ -56,6 +62,11 @@ const currentFor = time.Second
 
 // Current reports whether a daemon still stands behind the table.
 func (t *Table) Current(now time.Time) bool { return now.Sub(t.Made) < currentFor }
+
+// HasWeights reports whether any server has one.
+func (t *Table) HasWeights() bool {
+	return slices.ContainsFunc(t.Servers, func(s Server) bool { return s.Weight > 0 })
+}
 
 // Known reports whether it names any server or part.
 func (t *Table) Known() bool { return len(t.Servers) > 0 || len(t.Parts) > 0 }
