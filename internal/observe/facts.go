@@ -13,7 +13,7 @@ import (
 
 // Facts gathers what the parts have seen. It has no servers until a primary is known.
 func (w *Watch) Facts(now clock.Instant) steer.Facts {
-	f := steer.Facts{Shard: w.shardFacts(now), Watermark: w.Heart.Watermark(), Spacing: w.Heart.Spacing(), Resumed: w.sight.resumed, Mute: w.sight.mute}
+	f := steer.Facts{Shard: w.shardFacts(now), Watermark: w.Heart.Watermark(), Spacing: w.Heart.Spacing(), Resumed: w.sight.resumed, Mute: w.sight.mute, Passive: w.Heart.Passive()}
 	if w.Cluster.Primary == nil && len(w.inherited.Table.Servers) == 0 {
 		return f
 	}

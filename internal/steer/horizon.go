@@ -122,9 +122,14 @@ func (t *Table) servesForAnother(place int, name string) bool {
 	return other != nil && other.Weight > 0
 }
 
+const noPlaceForHeartbeat = "freshd writes no heartbeat, since each database that it may use has a logical slot or refuses it; run CREATE DATABASE freshd, and name that in the source's url"
+
 // promise returns the horizon over the servers that count.
 func (t *Table) promise(f Facts, now clock.Instant) Horizon {
 	until, unknown := now, t.whyNoPromise(now)
+	if f.Passive {
+		unknown = cmp.Or(unknown, noPlaceForHeartbeat)
+	}
 	someCount := false
 	for i, seen := range f.Servers {
 		switch s := &t.Servers[i]; {

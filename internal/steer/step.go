@@ -20,6 +20,8 @@ type Facts struct {
 	// Watermark is when the primary's newest heartbeat was sent, and Spacing the time between two.
 	Watermark clock.Instant
 	Spacing   time.Duration
+	// Passive is true if freshd may write none, and times the application's own writes.
+	Passive bool
 	// Resumed is when the probe started, or last ran after being held up or blind.
 	Resumed clock.Instant
 	// Mute is when its tables were last kept from the balancers.

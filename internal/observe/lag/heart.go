@@ -120,6 +120,9 @@ func (h *Heart) Watermark() clock.Instant {
 	return h.ofThisPrimary(h.log.newest().sent)
 }
 
+// Passive reports whether the application's own writes stand in for heartbeats. They give no watermark.
+func (h *Heart) Passive() bool { return h.passive }
+
 // Overtakes reports whether a heartbeat can overtake an earlier write on a replica with some order.
 func (h *Heart) Overtakes(order store.Order) bool {
 	return order == store.AnyOrder || order == store.ByStream && h.manyStreams

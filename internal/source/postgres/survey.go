@@ -114,7 +114,7 @@ func (n *node) describe(s *store.Survey, a answer) {
 		s.Warnings = append(s.Warnings, "has commits that wait for a synchronous standby, so the application's writes may hang. freshd's heartbeats go on without waiting")
 	}
 	if s.Primary && n.passive.Load() {
-		s.Warnings = append(s.Warnings, "has no database without a logical slot in which freshd may emit, so freshd writes nothing and times the application's own writes. Their commit time counts as zero unless the spec gives commit.fixed")
+		s.Warnings = append(s.Warnings, "has no database without a logical slot in which freshd may emit, so freshd writes nothing and times the application's own writes. Their commit time counts as zero unless the spec gives commit.fixed, and there is no horizon. Run CREATE DATABASE freshd, and name that in the source's url")
 		if s.Synchrony.Count > 0 && s.Synchrony.Until == store.Applied {
 			s.Warnings = append(s.Warnings, "commits with remote_apply, and freshd times writes that are not yet visible there, so the lag of a synchronous standby is overstated")
 		}
