@@ -26,7 +26,7 @@ import (
 func BenchmarkStallToAnswer(b *testing.B) {
 	for b.Loop() {
 		var calm time.Duration
-		for _, trouble := range []string{"calm", "slow-etcd", "idle-connections", "reports", "horizons"} {
+		for _, trouble := range []string{"calm", "slow-etcd", "idle-connections", "reports", "horizons", "clients"} {
 			took := stallToAnswer(b, trouble)
 			calm = cmp.Or(calm, took)
 			b.ReportMetric(took.Seconds()*1e3, trouble+"-ms")
@@ -78,6 +78,16 @@ func stallToAnswer(b *testing.B, trouble string) time.Duration {
 				_ = response.Body.Close()
 			}
 		})()
+	case "clients": // in a real fleet the lines are decoded on other hosts
+		kept := &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 5000}}
+		defer crowd(5000, func(ctx context.Context) {
+			request, _ := http.NewRequestWithContext(ctx, http.MethodGet, d.URL+"/api/v1/shards/a/table", nil)
+			if response, err := kept.Do(request); err == nil {
+				_, _ = io.Copy(io.Discard, response.Body) // only the load matters
+				_ = response.Body.Close()
+			}
+		})()
+		testbed.Until(b, "the clients follow", func() bool { return d.Metric("freshd_clients") > 4900 })
 	}
 	await := func(hasReads bool) {
 		for {

@@ -74,7 +74,7 @@ func onPgx(t testing.TB, shard *fresh.Shard) App {
 	db, err := freshpgx.Open(t.Context(), shard, PostgresURL)
 	testbed.Check(t, err)
 	t.Cleanup(db.Close)
-	const put, get = "UPDATE app SET value = $1", "SELECT value FROM app"
+	const put, get = "UPDATE app SET value = $1", "SELECT value FROM app WHERE value >= $1"
 	return App{
 		Name: "freshpgx", Reads: db.Reads,
 		Put: func(ctx context.Context, value int64) error {
@@ -82,7 +82,7 @@ func onPgx(t testing.TB, shard *fresh.Shard) App {
 			return err
 		},
 		Get: func(ctx context.Context) (value int64, err error) {
-			err = db.Replicas.QueryRow(ctx, get).Scan(&value)
+			err = db.Replicas.QueryRow(ctx, get, 0).Scan(&value)
 			return value, err
 		},
 		PutInTx: func(ctx context.Context, value int64) error {
@@ -94,7 +94,7 @@ func onPgx(t testing.TB, shard *fresh.Shard) App {
 		GetInTx: func(ctx context.Context) (value int64, err error) {
 			err = pgx.BeginFunc(ctx, db.Replicas, func(tx pgx.Tx) (err error) {
 				for range readsInTx {
-					err = errors.Join(err, tx.QueryRow(ctx, get).Scan(&value))
+					err = errors.Join(err, tx.QueryRow(ctx, get, 0).Scan(&value))
 				}
 				return err
 			})

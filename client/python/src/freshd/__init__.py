@@ -1,0 +1,1 @@
+"""Routes an application's reads by freshd's table. See freshd.django."""
