@@ -179,3 +179,19 @@ func BenchmarkHorizon(b *testing.B) {
 		}
 	})
 }
+
+func TestADaemonThatIsFullIsLeftAlone(t *testing.T) {
+	var asked atomic.Int64
+	daemon := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		asked.Add(1)
+		w.Header().Set("Retry-After", "60")
+		fmt.Fprint(w, oneIsBehind)
+	}))
+	defer daemon.Close()
+	testbed.Check(t, followAt(t, daemon.URL).Wait(t.Context(), time.Now().Add(-2*time.Hour)))
+	before := asked.Load()
+	time.Sleep(300 * time.Millisecond)
+	if asked.Load() != before {
+		t.Errorf("it was asked %d more times", asked.Load()-before)
+	}
+}

@@ -30,10 +30,10 @@ type source struct {
 	rerouted chan struct{}
 }
 
-func (s *source) Routes(shard string) (board.Routes, error) {
+func (s *source) Routes(string) (board.Routes, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.gone || shard != "a" {
+	if s.gone {
 		return board.Routes{}, board.ErrNoShard
 	}
 	s.looks++
@@ -61,8 +61,8 @@ func newHub(most int) (*feed.Hub, *source) {
 	return feed.NewHub(s, most, prometheus.NewRegistry()), s
 }
 
-func serve(ctx context.Context, hub *feed.Hub, w http.ResponseWriter, shard string) error {
-	return hub.Serve(w, httptest.NewRequestWithContext(ctx, http.MethodGet, "/", nil), shard)
+func serve(ctx context.Context, hub *feed.Hub, w http.ResponseWriter) error {
+	return hub.Serve(w, httptest.NewRequestWithContext(ctx, http.MethodGet, "/", nil), "a")
 }
 
 func TestAStreamTellsOfEachChangeAndEndsWithItsShard(t *testing.T) {
@@ -71,7 +71,7 @@ func TestAStreamTellsOfEachChangeAndEndsWithItsShard(t *testing.T) {
 		time.AfterFunc(100*time.Millisecond, func() { s.change(func() { s.weight = 0 }) })
 		time.AfterFunc(400*time.Millisecond, func() { s.change(func() { s.gone = true }) })
 		w := httptest.NewRecorder()
-		if err := serve(t.Context(), hub, w, "a"); err != nil {
+		if err := serve(t.Context(), hub, w); err != nil {
 			t.Fatal(err)
 		}
 		const rest = `"probed":false,"horizon_seconds":null,"reason":"why","read_size":2,"servers":[{"name":"db1:5432","state":"serving",`
@@ -81,7 +81,7 @@ func TestAStreamTellsOfEachChangeAndEndsWithItsShard(t *testing.T) {
 		if w.Body.String() != want {
 			t.Errorf("got\n%swant\n%s", w.Body, want)
 		}
-		if err := serve(t.Context(), hub, w, "a"); !errors.Is(err, board.ErrNoShard) {
+		if err := serve(t.Context(), hub, w); !errors.Is(err, board.ErrNoShard) {
 			t.Errorf("a shard that has gone gave %v", err)
 		}
 	})
@@ -105,12 +105,12 @@ func TestReadersShareEachLineAndOnePastTheLimitIsRefused(t *testing.T) {
 		defer cancel()
 		early, late := httptest.NewRecorder(), httptest.NewRecorder()
 		var readers sync.WaitGroup
-		readers.Go(func() { _ = serve(ctx, hub, early, "a") })
-		readers.Go(func() { _ = serve(ctx, hub, stuck{httptest.NewRecorder(), ctx.Done()}, "a") })
+		readers.Go(func() { _ = serve(ctx, hub, early) })
+		readers.Go(func() { _ = serve(ctx, hub, stuck{httptest.NewRecorder(), ctx.Done()}) })
 		time.Sleep(100 * time.Millisecond)
-		readers.Go(func() { _ = serve(ctx, hub, late, "a") })
+		readers.Go(func() { _ = serve(ctx, hub, late) })
 		synctest.Wait()
-		if err := serve(ctx, hub, httptest.NewRecorder(), "a"); !errors.Is(err, feed.ErrFull) {
+		if err := serve(ctx, hub, httptest.NewRecorder()); !errors.Is(err, feed.ErrFull) {
 			t.Errorf("a fourth reader got %v", err)
 		}
 		readers.Wait()
@@ -121,7 +121,7 @@ func TestReadersShareEachLineAndOnePastTheLimitIsRefused(t *testing.T) {
 			t.Errorf("a line made 100ms before the request was held for %v", held)
 		}
 		began := time.Now()
-		if err := serve(t.Context(), hub, httptest.NewRecorder(), "a"); err != nil || time.Since(began) < 10*time.Second || time.Since(began) > 20*time.Second {
+		if err := serve(t.Context(), hub, httptest.NewRecorder()); err != nil || time.Since(began) < 10*time.Second || time.Since(began) > 20*time.Second {
 			t.Errorf("once the others had left, a stream lasted %v: %v", time.Since(began), err)
 		}
 	})
@@ -136,7 +136,7 @@ func TestManyReadersGetFewerLines(t *testing.T) {
 		got := make([]*httptest.ResponseRecorder, 2000)
 		for i := range got {
 			got[i] = httptest.NewRecorder()
-			readers.Go(func() { _ = serve(ctx, hub, got[i], "a") })
+			readers.Go(func() { _ = serve(ctx, hub, got[i]) })
 		}
 		for ; ctx.Err() == nil; time.Sleep(10 * time.Millisecond) {
 			s.change(func() {})

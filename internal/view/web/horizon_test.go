@@ -57,6 +57,13 @@ func TestEveryDaemonGivesTheHorizonWithOrWithoutEtcd(t *testing.T) {
 			}
 		})
 	}
+	testbed.Until(t, "every place is taken", func() bool { return turnedAway.Load() > 0 })
+	response, err := http.Get(daemons[0].URL + "/api/v1/shards/a/horizon?wait=1s")
+	testbed.Check(t, err)
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK || response.Header.Get("Retry-After") != "1" {
+		t.Errorf("one more got %s, and must be told to back off: %v", response.Status, response.Header)
+	}
 	if asking.Wait(); turnedAway.Load() != 1100-1024 {
 		t.Errorf("%d requests were turned away", turnedAway.Load())
 	}
