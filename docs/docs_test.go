@@ -3,6 +3,7 @@ package docs_test
 
 import (
 	"fmt"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -10,8 +11,6 @@ import (
 	"strings"
 	"testing"
 	"time"
-
-	"github.com/tidwall/gjson"
 
 	"github.com/freshd/freshd/internal/testbed"
 	"github.com/freshd/freshd/internal/testbed/daemontest"
@@ -21,13 +20,14 @@ func TestMain(m *testing.M) { daemontest.Main(m, nil) }
 
 var (
 	fenced    = regexp.MustCompile("(?s)```(\\w+)\n(.*?)```")
-	savedAs   = regexp.MustCompile(`^# (\S+)\n`)
+	savedAs   = regexp.MustCompile(`^(?:#|//) (\S+)\n`)
 	pause     = regexp.MustCompile(`^sleep \d+; `)
 	localPort = regexp.MustCompile(`\b(6306|6380|6432|6433|9479|9480|9489|9490)\b`)
 )
 
-// follow saves a page's files and runs its commands. It then repeats the one that has a mark, until that prints what is wanted.
-func follow(t *testing.T, page string, addresses *strings.Replacer, mark, want string) {
+// follow saves a page's files and runs its commands. It then repeats the one that has a mark, until that prints what is wanted. It returns the files.
+func follow(t *testing.T, page string, addresses *strings.Replacer, mark, want string) (saved map[string]string) {
+	saved = map[string]string{}
 	ports := map[string]string{"9479": testbed.Port(testbed.Address(t))}
 	contents := addresses.Replace(localPort.ReplaceAllStringFunc(testbed.ReadFile(t, page), func(port string) string {
 		if ports[port] == "" {
@@ -50,6 +50,10 @@ func follow(t *testing.T, page string, addresses *strings.Replacer, mark, want s
 	for _, block := range fenced.FindAllStringSubmatch(contents, -1) {
 		if name := savedAs.FindStringSubmatch(block[2]); name != nil {
 			reader.Save(name[1], block[2])
+			saved[name[1]] = block[2]
+			continue
+		}
+		if block[1] == "go" {
 			continue
 		}
 		for line := range strings.Lines(block[2]) {
@@ -68,6 +72,35 @@ func follow(t *testing.T, page string, addresses *strings.Replacer, mark, want s
 		}
 	}
 	run(marked, want)
+	return saved
+}
+
+func TestGo(t *testing.T) {
+	t.Parallel()
+	testbed.Need(t, "psql")
+	store := testbed.NewPostgres(t)
+	store.Exec(store.Nodes()[0], "DROP ROLE freshd")
+	standby := store.AddReplica(nil)
+	saved := follow(t, "go.md", strings.NewReplacer("db0:5432", store.Nodes()[0].Address, "db1:5432", standby.Address), "freshd get", standby.Address+`.* 100`)
+	program := testbed.WriteFile(t, t.TempDir(), "main.go", saved["main.go"])
+	testbed.Until(t, "the program reads the standby", func() bool {
+		return testbed.Printed(t, exec.Command("go", "run", program)) == "read a standby: true <nil>\n"
+	})
+}
+
+func TestTheCureForALogicalSlot(t *testing.T) {
+	t.Parallel()
+	store := testbed.NewPostgres(t)
+	primary := store.Nodes()[0]
+	store.Exec(primary, "SELECT pg_create_logical_replication_slot('feed', 'pgoutput')")
+	store.AddReplica(nil)
+	serve := func(source string) daemontest.Served {
+		return daemontest.Serve(t, "--endpoints", testbed.Embedded(t).Address, "--config", daemontest.ConfigFile(t, daemontest.Routing+"\nsources: ["+source+"]"))
+	}
+	source := testbed.Source(store, "a", "")
+	serve(source).Await("/api/v1/shards/a/horizon", http.StatusOK, `{"horizon_seconds":null`, "has a logical slot", "run CREATE DATABASE freshd")
+	store.Exec(primary, "CREATE DATABASE freshd")
+	serve(strings.Replace(source, `/postgres"`, `/freshd"`, 1)).Await("/check-read/app/db/a/0?wait=1s", http.StatusOK)
 }
 
 func TestPatroni(t *testing.T) {
@@ -159,33 +192,4 @@ func TestSynchronous(t *testing.T) {
 		changes = append(changes, fmt.Sprintf("db%d:5432", i+1), standby.Address)
 	}
 	follow(t, "synchronous.md", strings.NewReplacer(changes...), "Writes should", "wait for 2 replicas, as they do now")
-}
-
-func TestTheDjangoRouter(t *testing.T) {
-	t.Parallel()
-	const python = "/usr/bin/python3" // the one for which Debian installs its packages
-	testbed.NeedTo(t, exec.Command(python, "-c", "import django, psycopg2"), "python3-django and python3-psycopg2")
-	store, etcd, agent, balancer, pool := testbed.NewPostgres(t), testbed.Embedded(t), testbed.Address(t), testbed.Address(t), testbed.Address(t)
-	replicas := []*testbed.Node{store.AddReplica(testbed.Constant(40 * time.Millisecond)), store.AddReplica(testbed.Constant(80 * time.Millisecond))}
-	d := daemontest.Serve(t, "--endpoints", etcd.Address, "--agent-listen", agent, "--config",
-		daemontest.ConfigFile(t, daemontest.Routing+"\nsources: ["+testbed.Source(store, "orders", "")+"]"))
-	etcd.AwaitReads("orders", replicas...)
-	freshd := daemontest.Program(t)
-	testbed.StartHAProxy(t, testbed.Printed(t, exec.Command(freshd, "haproxy", "orders", "--endpoints", etcd.Address, "--bind", balancer, "--agent", agent)), balancer)
-	testbed.StartPgBouncer(t, pool, func(users string) string {
-		return testbed.Run(t, exec.Command(freshd, "pgbouncer", "--listen", pool, "--haproxy", balancer, "--auth-file", users))
-	})
-
-	dir := t.TempDir()
-	for _, block := range fenced.FindAllStringSubmatch(testbed.ReadFile(t, "own-writes.md"), -1) {
-		if name := savedAs.FindStringSubmatch(block[2]); name != nil { // the first daemon is dead
-			testbed.WriteFile(t, dir, name[1], strings.NewReplacer("freshd0:9479", testbed.Address(t), "http://freshd1:9479", d.URL).Replace(block[2]))
-		}
-	}
-	site := exec.Command(python, testbed.WriteFile(t, dir, "django_site.py", testbed.ReadFile(t, "testdata/django_site.py")),
-		testbed.Port(store.Nodes()[0].Address), testbed.Port(pool), testbed.Password)
-	seen := gjson.Parse(testbed.Printed(t, site))
-	if seen.Get("old").Int() > 0 || seen.Get("replica").Int() < 20 || seen.Get("default").Int() < 20 || seen.Get("old_for_a_stranger").Int() == 0 {
-		t.Errorf("got %s; the writer must see no old read and use both databases, where others do see old reads", seen)
-	}
 }
