@@ -58,7 +58,7 @@ func TestADaemonThatGivesNoTableIsNotPressed(t *testing.T) {
 		least, most int64
 		trouble     string
 	}{
-		"full":          {http.StatusTooManyRequests, "10", "Too many", 4, 7, "Too many"},
+		"full":          {http.StatusTooManyRequests, "10", `{"error":"Too many"}`, 4, 7, `: "Too many"`},
 		"no such shard": {http.StatusNotFound, "", "no shard\x1b", 20, 36, `no shard\x1b`},
 		"another site":  {http.StatusOK, "", "<html>", 20, 36, "held no table"},
 		"an empty one":  {http.StatusOK, "", "", 20, 36, "held no table"},

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -34,11 +35,18 @@ var (
 // refusal is an answer other than a stream.
 type refusal struct {
 	status     string
-	body       []byte
+	message    string
 	retryAfter time.Duration
 }
 
-func (r *refusal) Error() string { return fmt.Sprintf("it answered %s: %q", r.status, r.body) }
+func (r *refusal) Error() string { return fmt.Sprintf("it answered %s: %q", r.status, r.message) }
+
+func refusalOf(response *http.Response) *refusal {
+	body, _ := io.ReadAll(io.LimitReader(response.Body, 300)) // the status says enough without it
+	var answer struct{ Error string }
+	_ = json.Unmarshal(body, &answer) // a proxy's is no JSON
+	return &refusal{response.Status, cmp.Or(answer.Error, string(body)), AskedPause(response.Header)}
+}
 
 // AskedPause returns how long an answer asks its client to stay away, or 0.
 func AskedPause(header http.Header) time.Duration {
@@ -64,8 +72,7 @@ func readStream(ctx context.Context, client *http.Client, address string, hear f
 	}
 	defer response.Body.Close()
 	if response.StatusCode != http.StatusOK {
-		body, _ := io.ReadAll(io.LimitReader(response.Body, 200)) // the status says enough without it
-		return &refusal{response.Status, body, AskedPause(response.Header)}
+		return refusalOf(response)
 	}
 	lines := bufio.NewScanner(response.Body)
 	lines.Buffer(nil, longestLine)
