@@ -23,7 +23,7 @@ func ParseSession(text string) (*Session, error) {
 }
 
 // String returns the session as text for a cookie, a header or a job. Take it after the last query has been closed.
-// It has about 45 letters, digits, dots, hyphens and underscores for one shard, and never more than 3,000.
+// It has about 40 letters, digits, dots, hyphens and underscores for one shard, and never more than 3,000.
 func (s *Session) String() string {
 	if s == nil {
 		return ""

@@ -9,7 +9,7 @@ import (
 )
 
 // Within returns a context whose reads see every write that was confirmed longer than bound before they began.
-// Of two bounds, the shorter holds. freshd proves a calm replica to within about 160 ms, so below that some reads go to the primary.
+// Of two bounds, the shorter holds. freshd proves a calm replica to within about 180 ms, so below that some reads go to the primary.
 func Within(ctx context.Context, bound time.Duration) context.Context {
 	t := terms.Of(ctx)
 	if t.Bounded {

@@ -40,7 +40,7 @@ func OpenConfig(ctx context.Context, shard *fresh.Shard, config *pgxpool.Config)
 	if shard == nil || config == nil {
 		return nil, errors.New("freshpgx: the shard or the config is nil")
 	}
-	r := route.New(ctx, shard, pools{config.Copy()}, route.Options{Hosts: listedHosts(config.ConnConfig)})
+	r := route.New(ctx, shard, pools{config.Copy()}, route.Options{Hosts: listedHosts(config.ConnConfig), PoolSize: int(config.MaxConns)})
 	return &DB{Primary: &Primary{r}, Replicas: &Replicas{router: r}, router: r}, nil
 }
 

@@ -2,9 +2,9 @@ package freshredis
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"net"
-	"net/url"
 	"strconv"
 	"strings"
 
@@ -25,9 +25,7 @@ func parseURL(template dsn.Template) (*redis.Options, error) {
 		return nil, err
 	}
 	opts, err := redis.ParseURL(text)
-	if bad, is := errors.AsType[*url.Error](err); is { // it would repeat the password
-		return nil, bad.Err
-	} else if err != nil {
+	if err != nil {
 		return nil, err
 	}
 	opts.Addr = strings.Join(template.Hosts, ",")
@@ -69,10 +67,16 @@ func (clients) Classify(err error) route.Fault {
 		return route.ReadOnly
 	case redis.IsLoadingError(err), redis.IsMasterDownError(err), redis.IsMaxClientsError(err), redis.IsAuthError(err), redis.HasErrorPrefix(err, "BUSY "):
 		return route.OfTheServer
-	case isAnswer(err):
-		return route.OfTheQuery
+	case errors.Is(err, redis.ErrClosed), errors.Is(err, redis.ErrPoolTimeout), errors.Is(err, redis.ErrPoolExhausted), failedTLS(err):
+		return route.OfTheServer
 	}
-	return route.OfTheServer // its pool, or its TLS
+	return route.OfTheQuery
+}
+
+func failedTLS(err error) bool {
+	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
+	_, plain := errors.AsType[tls.RecordHeaderError](err)
+	return untrusted || plain
 }
 
 // isAnswer reports whether an error is a server's reply, as redis.Nil is.

@@ -27,7 +27,7 @@ type DB struct {
 	Primary *redis.Client
 	// Replicas sends each command or pipeline to a server that meets the terms in its context, which may be the primary.
 	// One that fails for the server's reason is tried on another. So send it nothing that writes.
-	// A cursor is good on one server only, so SCAN and its kin go to the primary. Watch and Subscribe fail.
+	// A cursor is good on one server only, so SCAN and its kin go to the primary. Watch and Subscribe fail, and hooks do not run.
 	Replicas *redis.Client
 	router   *router
 }

@@ -38,6 +38,10 @@ func (d *primaryDialer) dial(ctx context.Context, _, _ string) (net.Conn, error)
 	}
 	tracked := &primaryConn{conn, d}
 	d.open.Store(tracked, primary.Address())
+	// It may have moved during the dial, when this connection could not yet be closed.
+	if present, err := d.router.Primary(ctx); err != nil || present != primary {
+		return nil, errors.Join(errors.New("freshredis: the primary has just changed"), tracked.Close())
+	}
 	return tracked, nil
 }
 

@@ -96,15 +96,17 @@ func (c commands) send(ctx context.Context, client *redis.Client, cmds []redis.C
 		pipe := client.TxPipeline()
 		_ = pipe.BatchProcess(ctx, cmds...)
 		_, _ = pipe.Exec(ctx)
-	case len(cmds) == 1:
-		_ = client.Process(ctx, cmds[0])
+	case len(cmds) == 1, len(c.cmds) == 1 && c.cmds[0].Name() == "xread": // it may block for longer than a pipeline can
+		for _, cmd := range cmds {
+			_ = client.Process(ctx, cmd)
+		}
 	default:
 		pipe := client.Pipeline()
 		_ = pipe.BatchProcess(ctx, cmds...)
 		_, _ = pipe.Exec(ctx)
 	}
 	for _, cmd := range cmds {
-		if err := cmd.Err(); err != nil && (clients{}).Classify(err) == route.OfTheServer {
+		if err := cmd.Err(); err != nil && route.Classify(clients{}, err) == route.OfTheServer {
 			return err
 		}
 	}
@@ -115,14 +117,14 @@ func (commands) Discard(answer) {}
 
 // deliver gives the replies to the application's commands. go-redis has no other way to copy one of any type.
 func (a answer) deliver(cmds []redis.Cmder) error {
+	if a.check.Tracks() {
+		a.check.Saw(a.seen)
+	}
 	for i, reply := range a.copies {
 		if reflect.TypeOf(reply) != reflect.TypeOf(cmds[i]) {
 			return fmt.Errorf("freshredis: a %T cannot be copied", cmds[i])
 		}
 		reflect.ValueOf(cmds[i]).Elem().Set(reflect.ValueOf(reply).Elem())
-	}
-	if a.check.Tracks() {
-		a.check.Saw(a.seen)
 	}
 	return nil
 }

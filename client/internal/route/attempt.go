@@ -28,8 +28,8 @@ type Check struct {
 
 	outcome outcome
 	has     session.Reach
-	// kept is false for an answer that the application never sees.
-	kept bool
+	// keptFrom is the server's address, once the application has been given its answer.
+	keptFrom string
 }
 
 type outcome int
@@ -60,13 +60,15 @@ func (c *Check) Tracks() bool { return c != nil && c.session != nil }
 
 // Saw must be called once for each answer that Tracks, after Read has returned it. If the place could not be had, it takes the zero Place.
 func (c *Check) Saw(p Place) {
-	switch {
-	case !c.kept:
-	case c.AsPrimary:
-		c.session.SawPrimary(c.shard, c.need, p.own(), time.Now())
-	default:
-		c.session.SawReplica(c.shard, session.Position{History: session.IDOf(c.History), Reach: p.Shows})
+	if c.keptFrom == "" {
+		return
 	}
+	defer c.session.Closed(c.shard, c.keptFrom)
+	if c.AsPrimary {
+		c.session.SawPrimary(c.shard, c.need, p.own(), time.Now())
+		return
+	}
+	c.session.SawReplica(c.shard, session.Position{History: session.IDOf(c.History), Reach: p.Shows})
 }
 
 // missed is false for nil.

@@ -41,6 +41,8 @@ func (c *choice[S]) mayTry(s *row[S]) bool {
 		return true
 	case c.Session == nil:
 		return c.proven(s)
+	case c.need.Only != "" && c.need.Only != s.address:
+		return false
 	}
 	// Only a watermark shows that the replica's positions are those of the table's history.
 	followsHistory := c.History != "" && !s.Watermark.IsZero()

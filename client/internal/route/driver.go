@@ -56,7 +56,8 @@ func isA[T error](err error) bool {
 	return is
 }
 
-func classify[S any](d Driver[S], err error) Fault {
+// Classify says whose an error is.
+func Classify[S any](d Driver[S], err error) Fault {
 	if isA[Unreachable](err) || isA[net.Error](err) || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 		return OfTheServer
 	}

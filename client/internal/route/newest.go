@@ -9,6 +9,15 @@ import (
 // askSeveral is the model's read. It asks as many servers as are advised, all at once, replaces each that
 // fails, and keeps the answer of the one that had come furthest. If none can answer, the read has not ended.
 func (rd *reader[S, A]) askSeveral(ctx context.Context) (answer A, ended bool, err error) {
+	// Each read keeps one server's connection while it waits for another's. More of them than a pool has could wait for each other for ever.
+	if tokens := rd.router.gathering; tokens != nil {
+		select {
+		case tokens <- struct{}{}:
+			defer func() { <-tokens }()
+		case <-ctx.Done():
+			return answer, true, ctx.Err()
+		}
+	}
 	results := make(chan result[S, A])
 	waiting := 0
 	for waiting < max(rd.ReadSize, 1) && rd.askAnother(ctx, results) {

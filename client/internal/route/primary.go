@@ -70,6 +70,11 @@ func (r *Router[S]) candidates(ro *routes[S]) []*server[S] {
 	for _, s := range ro.rows {
 		all = append(all, s.server)
 	}
+	if r.named != "" && ro.Current(time.Now()) { // one that a daemon says is not the primary may still take writes
+		all = slices.DeleteFunc(all, func(s *server[S]) bool {
+			return slices.ContainsFunc(ro.rows, func(known row[S]) bool { return known.server == s && !known.Primary })
+		})
+	}
 	slices.SortFunc(all, func(a, b *server[S]) int { return strings.Compare(a.address, b.address) })
 	return slices.Compact(all)
 }

@@ -145,8 +145,9 @@ func attempt[S, A any](ctx context.Context, r *Router[S], query Query[S, A], t t
 
 func (res result[S, A]) keep(cause fresh.Cause) A {
 	res.count(cause, res.asPrimary)
-	if res.check != nil {
-		res.check.kept = true
+	if c := res.check; c.Tracks() {
+		c.keptFrom = res.address
+		c.session.Opened(c.shard, res.address)
 	}
 	return res.answer
 }
@@ -163,7 +164,7 @@ func (rd *reader[S, A]) goesOnAfter(ctx context.Context, res result[S, A]) bool 
 		rd.moved = fresh.AfterMiss
 	case res.retired:
 		rd.moved = fresh.AfterFailure
-	case classify(rd.router.driver, res.err) == OfTheServer:
+	case Classify(rd.router.driver, res.err) == OfTheServer:
 		res.failed.Store(new(time.Now()))
 		rd.moved = fresh.AfterFailure
 	case res.check.mayBeBehind():

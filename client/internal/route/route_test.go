@@ -130,6 +130,32 @@ func TestASessionMovesFromAServerThatLacksItsWriteOrItsRead(t *testing.T) {
 	})
 }
 
+func TestASessionKeepsToTheServerOfAnAnswerThatIsOpen(t *testing.T) {
+	simulate(t, anyHost, func(w *world) {
+		s := &fresh.Session{}
+		user := fresh.WithSession(w.t.Context(), s)
+		outer, _ := route.Read(user, w.router, query{world: w})
+		w.expect(user, outer.from+" weight")
+		carried, _ := fresh.ParseSession(s.String())
+		if got, _ := w.read(fresh.WithSession(user, carried)); got.from != "p:1" {
+			t.Errorf("a text that was taken meanwhile read %s", got.from)
+		}
+		outer.check.Saw(outer.place)
+		w.expect(user, calm)
+	})
+}
+
+func TestNoWriteStaysOnAPrimaryThatAnUnlistedOneHasReplaced(t *testing.T) {
+	simulate(t, route.Options{Hosts: []string{"b:1", "p:1"}}, func(w *world) {
+		w.mustWrite(w.t.Context())
+		w.change(func(p, a, _ *server) { p.primary, p.writable, a.primary = false, true, true })
+		w.pass(beat)
+		if _, err := w.write(w.t.Context()); !strings.Contains(fmt.Sprint(err), "is not known") {
+			t.Errorf("a write gave %v", err)
+		}
+	})
+}
+
 func TestAfterAFailoverAnOldPositionProvesNothing(t *testing.T) {
 	simulate(t, anyHost, func(w *world) {
 		w.change(func(_, _, b *server) { b.stalled = true })

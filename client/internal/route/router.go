@@ -20,6 +20,8 @@ type Options struct {
 	Hosts []string
 	// Allows, if set, decides that instead.
 	Allows func(address string) bool
+	// PoolSize is the most connections that a pool has, if an answer keeps one until it is closed. It is 0 otherwise.
+	PoolSize int
 	// PrimaryMoved, if set, is called soon after another server has become the primary.
 	PrimaryMoved func(address string)
 }
@@ -34,10 +36,14 @@ type Router[S any] struct {
 	routes atomic.Pointer[routes[S]]
 	// primary is the last that a table named or a search found. It is nil while that is in doubt.
 	primary atomic.Pointer[server[S]]
+	// gathering has a token for each read that waits for several servers. It is nil if any number may.
+	gathering chan struct{}
+
+	mu sync.Mutex
 	// search is the one under way, or nil.
 	search *search[S]
-
-	mu       sync.Mutex
+	// named is the primary of the last table that had one.
+	named    string
 	servers  map[string]*server[S]
 	unlisted map[string]bool
 	closed   bool
@@ -78,6 +84,9 @@ func newRouter[S any](follower *table.Follower, driver Driver[S], opts Options) 
 		unlisted: map[string]bool{},
 		stop:     stop,
 	}
+	if opts.PoolSize > 0 {
+		r.gathering = make(chan struct{}, opts.PoolSize)
+	}
 	r.routes.Store(&routes[S]{Table: &table.Table{}})
 	r.running.Go(func() { r.keepTidy(ctx) })
 	return r
@@ -99,6 +108,10 @@ func (r *Router[S]) present() *routes[S] {
 func (r *Router[S]) join(t *table.Table) *routes[S] {
 	ro := &routes[S]{Table: t, history: session.IDOf(t.History)}
 	for _, s := range t.Servers {
+		if s.Primary && s.Name != r.named { // the last is in doubt, even if this one may not be used
+			r.named = s.Name
+			r.primary.Store(nil)
+		}
 		if address, allowed := r.admit(s.Name); allowed {
 			ro.rows = append(ro.rows, row[S]{s, r.serverAt(address)})
 		}

@@ -45,6 +45,8 @@ type server struct {
 	value   uint64
 	// stalled applies no write, and down answers nothing.
 	stalled, down bool
+	// writable is an old primary that does not know it.
+	writable bool
 	// The daemons say these of it.
 	state   string
 	weight  int
@@ -191,7 +193,7 @@ func (s *server) place() (route.Place, error) {
 	switch at := session.At(s.value); {
 	case s.down:
 		return route.Place{}, errDown
-	case s.primary:
+	case s.primary || s.writable:
 		return route.Place{Primary: true, History: s.history, Own: at}, nil
 	default:
 		return route.Place{Has: at, Shows: at}, nil
@@ -257,7 +259,7 @@ func (w *world) write(ctx context.Context) (value uint64, err error) {
 		switch {
 		case p.down:
 			err = errDown
-		case !p.primary:
+		case !p.primary && !p.writable:
 			err = errReadOnly
 		default:
 			p.value++

@@ -34,7 +34,7 @@ func (p Primary[S]) Pool() (none S, err error) {
 
 // Failed takes the outcome of a call, which may be nil, and notices a primary that has gone or been demoted.
 func (p Primary[S]) Failed(err error) {
-	if err != nil && classify(p.router.driver, err) != OfTheQuery {
+	if err != nil && Classify(p.router.driver, err) != OfTheQuery {
 		p.router.doubt(p.server)
 	}
 }
@@ -50,7 +50,7 @@ func (p Primary[S]) Done(ctx context.Context, err error) {
 	before := s.Need(p.router.shard)
 	var place Place
 	// A write whose answer was lost may commit after any position that is taken now.
-	if err == nil || ctx.Err() == nil && classify(p.router.driver, err) == OfTheQuery {
+	if err == nil || ctx.Err() == nil && Classify(p.router.driver, err) != OfTheServer {
 		place, _ = p.router.locate(ctx, p.server) // without a position, the session's next read goes to the primary
 	}
 	s.SawPrimary(p.router.shard, before, place.own(), time.Now())

@@ -19,6 +19,13 @@ type Session struct {
 	forgetful bool
 	// changes counts those made in this process.
 	changes uint64
+	// open are the answers that are being read. How far their data reaches is known only when they end.
+	open []openAnswer
+}
+
+type openAnswer struct {
+	shard  ID
+	server string
 }
 
 type entry struct {
@@ -36,6 +43,8 @@ type Need struct {
 	Position
 	// Wrote is when the session last used the primary, by the clock of whichever host did. It is only a hint.
 	Wrote time.Time
+	// Only names the one replica that may be read, while the session has an answer open there.
+	Only string
 
 	asOf uint64
 }
@@ -44,10 +53,36 @@ type Need struct {
 func (s *Session) Need(shard ID) Need {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	need := Need{Nothing: !s.forgetful, asOf: s.changes}
 	if i := s.find(shard); i >= 0 {
-		return Need{Position: s.entries[i].position, Wrote: s.entries[i].wrote, asOf: s.changes}
+		need = Need{Position: s.entries[i].position, Wrote: s.entries[i].wrote, asOf: s.changes}
 	}
-	return Need{Nothing: !s.forgetful, asOf: s.changes}
+	for _, a := range s.open {
+		switch {
+		case a.shard != shard:
+		case need.Only == "" || need.Only == a.server:
+			need.Only = a.server
+		default: // either server may be ahead of the other
+			return Need{asOf: s.changes}
+		}
+	}
+	return need
+}
+
+// Opened notes an answer from a server. Closed must follow, once the session has been told what it saw.
+func (s *Session) Opened(shard ID, server string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.open = append(s.open, openAnswer{shard, server})
+}
+
+// Closed ends one such answer.
+func (s *Session) Closed(shard ID, server string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if i := slices.Index(s.open, openAnswer{shard, server}); i >= 0 {
+		s.open = slices.Delete(s.open, i, i+1)
+	}
 }
 
 func (s *Session) find(shard ID) int {

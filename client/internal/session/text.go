@@ -31,7 +31,10 @@ var encoding = base64.RawURLEncoding.Strict()
 func (s *Session) String() string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(s.entries) == 0 && !s.forgetful {
+	switch {
+	case len(s.open) > 0: // it has seen more than it knows
+		return encode(nil, true)
+	case len(s.entries) == 0 && !s.forgetful:
 		return ""
 	}
 	text := encode(s.entries, s.forgetful)
