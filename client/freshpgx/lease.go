@@ -18,6 +18,8 @@ type lease struct {
 	results   pgx.BatchResults
 	seen      route.Place
 	discarded bool
+	// seenApart is the context in which to ask for that place at the end, if no batch does.
+	seenApart context.Context
 }
 
 func acquire(ctx context.Context, a attempt) (*lease, error) {
@@ -35,6 +37,17 @@ func (l *lease) admit(place route.Place, err error) error {
 	return l.check.Admit(place)
 }
 
+// checkApart makes any check in round trips of its own, for what cannot go into a batch.
+func (l *lease) checkApart(ctx context.Context) error {
+	if l.check == nil {
+		return nil
+	}
+	if l.check.Tracks() {
+		l.seenApart = ctx
+	}
+	return l.admit(readPlace(l.conn.QueryRow(ctx, dialect.Postgres.Position)))
+}
+
 func (l *lease) readSeen(row pgx.Row) (err error) {
 	l.seen, err = readPlace(row)
 	return err
@@ -43,6 +56,9 @@ func (l *lease) readSeen(row pgx.Row) (err error) {
 func (l *lease) end(error) {
 	if l.results != nil {
 		_ = l.results.Close() // the application has had its own error, and after any other the place stays unknown
+	}
+	if l.seenApart != nil && !l.discarded {
+		_ = l.readSeen(l.conn.QueryRow(l.seenApart, dialect.Postgres.Position)) // it stays unknown
 	}
 	l.conn.Release()
 	if l.check.Tracks() {

@@ -47,6 +47,9 @@ func (pools) Classify(err error) route.Fault {
 	if _, is := errors.AsType[*pgconn.ConnectError](err); is {
 		return route.OfTheServer
 	}
+	if errors.Is(err, pgx.ErrTxCommitRollback) { // for all that is known
+		return route.ReadOnly
+	}
 	return dialect.Postgres.Classify(err)
 }
 
@@ -86,7 +89,11 @@ func aim(c *pgx.ConnConfig, address string) error {
 	} else {
 		keepTLS(c, parsed)
 	}
-	c.Host, c.Port, c.Password = parsed.Host, parsed.Port, cmp.Or(c.Password, parsed.Password)
+	c.Host, c.Port = parsed.Host, parsed.Port
+	// A password file has a line for each host. One that the application has set stays.
+	if given, err := pgconn.ParseConfig(c.ConnString()); err == nil && given.Password == c.Password {
+		c.Password = parsed.Password
+	}
 	if strings.Contains(c.ConnString(), "target_session_attrs") { // it would refuse the replicas
 		c.ValidateConnect = nil
 	}

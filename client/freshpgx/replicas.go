@@ -3,6 +3,7 @@ package freshpgx
 import (
 	"context"
 	"errors"
+	"slices"
 	"strings"
 	"sync/atomic"
 
@@ -10,7 +11,6 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/freshd/freshd/client/internal/dialect"
 	"github.com/freshd/freshd/client/internal/route"
 )
 
@@ -84,17 +84,35 @@ func (s statement) Ask(ctx context.Context, a attempt) (*rows, error) {
 		return nil, err
 	}
 	answer := &rows{ender: l}
-	if a.Check == nil {
-		answer.Rows, _ = l.conn.Query(ctx, s.sql, s.args...) // the rows carry the error
-	} else if err = s.replicas.send(ctx, l, pgx.QueuedQuery{SQL: s.sql, Arguments: s.args}); err == nil {
-		answer.Rows, _ = l.results.Query()
-	} else {
+	if answer.Rows, err = s.send(ctx, l); err != nil {
 		return nil, l.fail(err)
 	}
 	if answer.ahead = answer.Rows.Next(); !answer.ahead && answer.Err() != nil {
 		return nil, l.fail(answer.Err())
 	}
 	return answer, nil
+}
+
+func (s statement) send(ctx context.Context, l *lease) (pgx.Rows, error) {
+	if l.check != nil && !slices.ContainsFunc(s.args, isOption) {
+		if err := s.replicas.send(ctx, l, pgx.QueuedQuery{SQL: s.sql, Arguments: s.args}); err != nil {
+			return nil, err
+		}
+		return l.results.Query()
+	}
+	if err := l.checkApart(ctx); err != nil {
+		return nil, err
+	}
+	return l.conn.Query(ctx, s.sql, s.args...)
+}
+
+// isOption reports whether an argument is one that a batch cannot take.
+func isOption(arg any) bool {
+	switch arg.(type) {
+	case pgx.QueryExecMode, pgx.QueryResultFormats, pgx.QueryResultFormatsByOID:
+		return true
+	}
+	return false
 }
 
 func (statement) Discard(answer *rows) { answer.Close() }
@@ -132,21 +150,14 @@ func (t transaction) Ask(ctx context.Context, a attempt) (*tx, error) {
 	if err != nil {
 		return nil, err
 	}
-	if a.Check != nil {
-		if err := l.admit(readPlace(l.conn.QueryRow(ctx, dialect.Postgres.Position))); err != nil {
-			return nil, l.fail(err)
-		}
+	if err := l.checkApart(ctx); err != nil {
+		return nil, l.fail(err)
 	}
 	begun, err := l.conn.BeginTx(ctx, t.options)
 	if err != nil {
 		return nil, l.fail(err)
 	}
-	return &tx{begun, func(ctx context.Context, err error) {
-		if a.Tracks() {
-			_ = l.readSeen(l.conn.QueryRow(ctx, dialect.Postgres.Position)) // it stays unknown
-		}
-		l.end(err)
-	}}, nil
+	return &tx{begun, func(_ context.Context, err error) { l.end(err) }}, nil
 }
 
 func (t transaction) Discard(begun *tx) { _ = begun.Rollback(t.ctx) } // if that fails, the connection is closed

@@ -1,6 +1,7 @@
 package freshpgx
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/jackc/pgx/v5"
@@ -87,15 +88,29 @@ type tx struct {
 	end func(ctx context.Context, err error)
 }
 
-func (t *tx) Commit(ctx context.Context) error   { return t.finish(ctx, t.Tx.Commit(ctx)) }
-func (t *tx) Rollback(ctx context.Context) error { return t.finish(ctx, t.Tx.Rollback(ctx)) }
+func (t *tx) Commit(ctx context.Context) error {
+	err := t.Tx.Commit(ctx)
+	t.finish(ctx, err)
+	return err
+}
 
-func (t *tx) finish(ctx context.Context, err error) error {
+// Rollback passes on that a statement has failed, as Commit would. The statements' own errors are not seen here.
+func (t *tx) Rollback(ctx context.Context) error {
+	const failed = 'E'
+	var outcome error
+	if t.end != nil && t.Conn() != nil && t.Conn().PgConn().TxStatus() == failed {
+		outcome = pgx.ErrTxCommitRollback
+	}
+	err := t.Tx.Rollback(ctx)
+	t.finish(ctx, cmp.Or(err, outcome))
+	return err
+}
+
+func (t *tx) finish(ctx context.Context, outcome error) {
 	if end := t.end; end != nil {
 		t.end = nil
-		end(ctx, err)
+		end(ctx, outcome)
 	}
-	return err
 }
 
 // noRows and noResults carry an error, since pgx lets a caller put off looking at one.
