@@ -91,7 +91,32 @@ func registered(driverName, name string) (driver.Connector, error) {
 	if d, ok := db.Driver().(driver.DriverContext); ok {
 		return d.OpenConnector(name)
 	}
-	return connector{db.Driver(), func(context.Context) (driver.Conn, error) { return db.Driver().Open(name) }}, nil
+	return connector{db.Driver(), func(ctx context.Context) (driver.Conn, error) { return openUntil(ctx, db.Driver(), name) }}, nil
+}
+
+// openUntil stops waiting when ctx ends, for a driver that takes none.
+func openUntil(ctx context.Context, d driver.Driver, name string) (driver.Conn, error) {
+	type outcome struct {
+		conn driver.Conn
+		err  error
+	}
+	opened := make(chan outcome)
+	go func() {
+		c, err := d.Open(name)
+		select {
+		case opened <- outcome{c, err}:
+		case <-ctx.Done():
+			if err == nil {
+				_ = c.Close() // nobody wants it now
+			}
+		}
+	}()
+	select {
+	case o := <-opened:
+		return o.conn, o.err
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
 }
 
 // OpenConfig is Open with a Config.

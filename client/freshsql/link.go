@@ -106,7 +106,7 @@ func (l *link) convert(args []driver.NamedValue) ([]driver.NamedValue, error) {
 	return converted, nil
 }
 
-// statement is what a driver's must have.
+// statement is a driver's.
 type statement interface {
 	driver.Stmt
 	driver.StmtQueryContext
@@ -118,11 +118,29 @@ func (l *link) prepare(ctx context.Context, query string) (statement, error) {
 	if err != nil {
 		return nil, err
 	}
-	s, ok := prepared.(statement)
-	if !ok {
-		return nil, errors.Join(fmt.Errorf("freshsql: the driver's %T lacks the methods that take a context", prepared), prepared.Close())
+	if s, ok := prepared.(statement); ok {
+		return s, nil
 	}
-	return s, nil
+	return oldStatement{prepared}, nil
+}
+
+// oldStatement has no methods that take a context, as with lib/pq's COPY.
+type oldStatement struct{ driver.Stmt }
+
+func (s oldStatement) QueryContext(_ context.Context, args []driver.NamedValue) (driver.Rows, error) {
+	return s.Query(valuesOf(args)) //nolint:staticcheck // it has no other
+}
+
+func (s oldStatement) ExecContext(_ context.Context, args []driver.NamedValue) (driver.Result, error) {
+	return s.Exec(valuesOf(args)) //nolint:staticcheck // it has no other
+}
+
+func valuesOf(args []driver.NamedValue) []driver.Value {
+	values := make([]driver.Value, len(args))
+	for i, arg := range args {
+		values[i] = arg.Value
+	}
+	return values
 }
 
 // query prepares a statement if the driver asks for that, and reads as far as the first row.

@@ -5,6 +5,7 @@ package dsn
 import (
 	"errors"
 	"net"
+	"net/url"
 	"regexp"
 	"strconv"
 	"strings"
@@ -55,19 +56,23 @@ func Hosts(list, defaultPort string) ([]string, error) {
 }
 
 var (
-	url          = regexp.MustCompile(`^(\w+://(?:[^/?]*@)?)([^/?]*)(.*)$`)
+	urlParts     = regexp.MustCompile(`^(\w+://(?:[^/?]*@)?)([^/?]*)(.*)$`)
 	hostsInQuery = regexp.MustCompile(`[?&](host|hostaddr|port)=`)
 	mysql        = regexp.MustCompile(`^(.*@)?(?:tcp(?:\(([^()]*)\))?)?(/[^/]*)$`)
 )
 
 // URL reads SCHEME://LOGIN@HOST,HOST/PATH.
 func URL(text, defaultPort string) (Template, error) {
-	parts := url.FindStringSubmatch(text)
+	parts := urlParts.FindStringSubmatch(text)
 	switch {
 	case parts == nil:
 		return Template{}, errors.New("the connection string is not a URL")
 	case hostsInQuery.MatchString(parts[3]):
 		return Template{}, errors.New("the URL names a host or port in its query; put those before the path, or leave them out")
+	}
+	// A driver's own error would repeat it.
+	if _, err := url.Parse(parts[1] + "localhost" + parts[3]); err != nil {
+		return Template{}, errors.New("the URL has a character that must be percent-encoded, perhaps in its password")
 	}
 	hosts, err := Hosts(parts[2], defaultPort)
 	return Template{hosts, parts[1], parts[3]}, err

@@ -18,6 +18,7 @@ func TestAServerTakesThePlaceOfTheHosts(t *testing.T) {
 
 		"postgres://app:secret@/shop?host=a": "names a host or port in its query",
 		"postgres://app:secret/x@a/shop":     "host 1 is neither",
+		"postgres://app:50%secret@/shop":     "must be percent-encoded",
 		"postgres://app:secret@a,,b/shop":    "host 2 is neither",
 		"app:secret@unix(/run/mysql)/shop":   "neither postgres://",
 		"user=app password=secret":           "neither postgres://",
