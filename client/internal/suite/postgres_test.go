@@ -1,17 +1,21 @@
 package suite
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/freshd/freshd/client/fresh"
 	"github.com/freshd/freshd/client/freshpgx"
+	"github.com/freshd/freshd/client/freshsql"
 	"github.com/freshd/freshd/internal/testbed"
 	"github.com/freshd/freshd/internal/testbed/apptest"
 )
@@ -43,7 +47,7 @@ func TestOnPostgreSQL(t *testing.T) {
 					t.Errorf("%s gave %v", query, err)
 				}
 			}
-			rows, _ := db.Replicas.Query(ctx, "SELECT generate_series(1, $1::int)", 3)
+			rows, _ := db.Replicas.Query(ctx, "SELECT generate_series(1, $1::int)", pgx.QueryExecModeExec, 3)
 			if got, err := pgx.CollectRows(rows, pgx.RowTo[int]); fmt.Sprint(got, err) != "[1 2 3] <nil>" {
 				t.Errorf("three rows gave %v, %v", got, err)
 			}
@@ -102,6 +106,55 @@ func TestOnPostgreSQL(t *testing.T) {
 		var port string
 		if err := db.Replicas.QueryRow(t.Context(), "SHOW port").Scan(&port); err != nil || port != testbed.Port(primary.Address) {
 			t.Errorf("it read the port %s: %v", port, err)
+		}
+	})
+
+	t.Run("many reads of the newest share small pools", func(t *testing.T) {
+		db := open(t, r.shard, apptest.PostgresURL+"&pool_max_conns=2")
+		ctx, cancel := context.WithTimeout(fresh.Newest(t.Context()), time.Minute)
+		defer cancel()
+		var readers errgroup.Group
+		for range 200 {
+			readers.Go(func() error { return db.Replicas.QueryRow(ctx, "SELECT 1").Scan(new(int)) })
+		}
+		testbed.Check(t, readers.Wait())
+	})
+
+	t.Run("a failed transaction finds the new primary with no daemon", func(t *testing.T) {
+		first, second := testbed.NewLink(t, primary.Address, nil), testbed.NewLink(t, a.Address, nil)
+		db := open(t, apptest.Follow(t, "a", testbed.Address(t)), "postgres://app@"+first.Address+","+second.Address+"/postgres")
+		write := func() error {
+			return pgx.BeginFunc(t.Context(), db.Primary, func(tx pgx.Tx) error {
+				_, err := tx.Exec(t.Context(), "UPDATE app SET value = value")
+				return err
+			})
+		}
+		testbed.Check(t, write())
+		first.Redirect(a.Address)
+		second.Redirect(primary.Address)
+		time.Sleep(1100 * time.Millisecond) // the pool then replaces its dead connection in silence
+		testbed.Eventually(t, write)
+	})
+
+	t.Run("lib/pq copies rows, and sends no write twice", func(t *testing.T) {
+		db, err := freshsql.Open(t.Context(), r.shard, "postgres", apptest.PostgresURL)
+		testbed.Check(t, err)
+		defer db.Close()
+		_, err = db.Primary.Exec("CREATE SEQUENCE tries; CREATE TABLE copied (i int)")
+		testbed.Check(t, err)
+		tx, err := db.Primary.Begin()
+		testbed.Check(t, err)
+		copying, err := tx.Prepare("COPY copied FROM STDIN")
+		testbed.Check(t, err)
+		_, rowErr := copying.Exec(7)
+		_, endErr := copying.Exec()
+		testbed.Check(t, errors.Join(rowErr, endErr, copying.Close(), tx.Commit()))
+
+		_, err = db.Primary.Exec("SELECT nextval('tries'), pg_terminate_backend(pg_backend_pid())")
+		var tries, copied int
+		testbed.Check(t, db.Primary.QueryRow("SELECT last_value, i FROM tries, copied").Scan(&tries, &copied))
+		if err == nil || tries != 1 || copied != 7 {
+			t.Errorf("it copied %d, and a write whose connection was lost ran %d times: %v", copied, tries, err)
 		}
 	})
 

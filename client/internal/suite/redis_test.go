@@ -3,6 +3,7 @@ package suite
 import (
 	"errors"
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -46,6 +47,9 @@ func TestOnValkey(t *testing.T) {
 		t.Errorf("a scan gave %v, %v, from %v", keys, err, db.Reads())
 	}
 	repliesAreGoRedisOwn(t, db.Replicas)
+	if err := db.Replicas.Do(ctx, "get", struct{}{}).Err(); err == nil || strings.Contains(err.Error(), "no server") {
+		t.Errorf("a bad argument gave %v, and is no server's fault", err)
+	}
 	if db.Replicas.Watch(ctx, func(*redis.Tx) error { return nil }, "app") == nil {
 		t.Error("a watch that nothing could keep was accepted")
 	}
