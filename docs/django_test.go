@@ -36,11 +36,12 @@ func TestDjango(t *testing.T) {
 		"--config", daemontest.ConfigFile(t, daemontest.Routing+"\nsources: ["+testbed.Source(store, "orders", "")+"]"),
 		"--web-config", daemontest.ConfigFile(t, fmt.Sprintf("tls_server_config: {cert_file: %s, key_file: %s}\nbasic_auth_users: {me: %s}", pki.Cert, pki.Key, hash)))
 	etcd.AwaitReads("orders", replicas...)
-	addresses := strings.NewReplacer("freshd0:9479", testbed.Address(t), "freshd1:9479", strings.Replace(d.URL, "http://", "https://me:p%40ss@", 1))
+	addresses := strings.NewReplacer("freshd0:9479", testbed.Address(t), "freshd1:9479", strings.TrimPrefix(d.URL, "http://"))
 	settings := addresses.Replace(fenced.FindStringSubmatch(testbed.ReadFile(t, "django.md"))[2])
 
 	run := func(t *testing.T, python string, s site) {
 		s.Ports["default"], s.Freshd["CA_FILE"], s.Password = testbed.Port(store.Nodes()[0].Address), pki.Cert, testbed.Password
+		s.Freshd["USER"], s.Freshd["PASSWORD"] = "me", "p@ss"
 		given, err := json.Marshal(s)
 		testbed.Check(t, err)
 		cmd := exec.Command(python, "-B", "../client/python/tests/real_site.py", settings, string(given))

@@ -27,6 +27,7 @@ settings.configure(
         "default": {**database("db0"), "ATOMIC_REQUESTS": True},
         "a": database("DB1"),
         "b": database("db2"),
+        "eu": database("eu0"),
         "other": {**database("db1"), "NAME": "file:other?mode=memory"},
     },
     FRESHD={"DAEMONS": ["127.0.0.1:1"], "SHARD": "orders"},

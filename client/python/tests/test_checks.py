@@ -18,6 +18,7 @@ def complaints(deploy: bool = False) -> str:
         ({"FRESHD": {**GOOD, "daemon": 1}}, "FRESHD has no key 'daemon'. Use DAEMONS."),
         ({"FRESHD": {**GOOD, "DAEMONS": "freshd0:9479"}}, 'FRESHD["DAEMONS"] must be a list'),
         ({"FRESHD": {**GOOD, "DAEMONS": ["a:1", "http://me:secret@b:x"]}}, "number 2, that is neither"),
+        ({"FRESHD": {**GOOD, "DAEMONS": ["me:secret@b:1"]}}, "use USER and PASSWORD"),
         ({"FRESHD": {**GOOD, "SHARD": ""}}, 'FRESHD["SHARD"] must be'),
         ({"FRESHD": {**GOOD, "BALANCER": "pool"}}, "is 'pool', and must be an alias"),
         ({"FRESHD": {**GOOD, "WITHIN": "1s"}}, "is '1s', and must be a number"),

@@ -60,8 +60,8 @@ def test_a_bad_cookie_reads_the_primary(daemon: Daemon, cookie: str) -> None:
 
 def test_a_job_allows_for_the_clocks(daemon: Daemon) -> None:
     with override_settings(FRESHD={"DAEMONS": [daemon.address], "SHARD": "orders", "CLOCK_SKEW": 100}):
-        with reading(after=time.time() - 200):
-            until(lambda: alias() != "default")
+        in_a_job = reading(after=time.time() - 200)(alias)
+        until(lambda: in_a_job() != "default")
         with reading(after=time.time() - 50), reading(after=0):
             assert alias() == "default"
 
@@ -87,10 +87,19 @@ def test_a_replica_that_refuses_is_passed_over(daemon: Daemon, monkeypatch: pyte
 
 def test_another_database_is_left_alone(daemon: Daemon) -> None:
     note = Note()
-    for source, written_to in {"a": "default", "other": "other"}.items():
+    until(lambda: aliases(Client()) == {"a", "b"})
+    for source, written_to in {"a": "default", "other": "other", "eu": "eu"}.items():
         note._state.db = source
         assert router.db_for_write(Note, instance=note) == written_to
-    assert [router.allow_migrate(db, "site") for db in ("default", "a", "other")] == [True, False, True]
+
+
+def test_a_visit_that_has_read_the_primary_stays_there(daemon: Daemon) -> None:
+    until(lambda: aliases(Client()) == {"a", "b"})
+    with reading():
+        first = alias()
+        with reading(within=0):
+            assert (first in ("a", "b"), alias()) == (True, "default")
+        assert alias() == "default"
 
 
 @pytest.mark.filterwarnings("ignore:.*multi-threaded.*")
@@ -99,8 +108,8 @@ def test_a_forked_worker_follows_for_itself(daemon: Daemon) -> None:
     if (worker := os.fork()) == 0:
         status = 1
         try:
-            with reading(after=time.time()):
-                until(lambda: alias() != "default")
+            in_a_job = reading(after=time.time())(alias)
+            until(lambda: in_a_job() != "default")
             status = 0
         finally:
             os._exit(status)

@@ -6,7 +6,7 @@ import ssl
 import time
 from collections.abc import Iterator
 from contextlib import closing
-from urllib.parse import quote, unquote, urlsplit
+from urllib.parse import quote, urlsplit
 
 from freshd._table import Table, decode
 
@@ -29,22 +29,24 @@ FAILURES = (OSError, ValueError, http.client.HTTPException, RefusedError)
 
 
 class Daemon:
-    def __init__(self, address: str, shard: str, tls: ssl.SSLContext | None) -> None:
-        """Takes HOST:PORT or a URL. Its error does not repeat that, which may hold a password."""
+    def __init__(self, address: str, shard: str, tls: ssl.SSLContext | None, login: str | None) -> None:
+        """Takes HOST:PORT or a URL, and USER:PASSWORD. Its error does not repeat the address, which may hold a password."""
+        scheme = "https://" if tls else "http://"
         try:
-            url = urlsplit(address.strip() if "://" in address else "http://" + address.strip())
+            url = urlsplit(address.strip() if "://" in address else scheme + address.strip())
             host, self._port = url.hostname, url.port
         except ValueError:
             host = None
         if not host or url.scheme not in ("http", "https"):
             raise ValueError("is neither HOST:PORT nor an http or https URL")
+        if "@" in url.netloc:
+            raise ValueError("holds a login, which Django's error reports would show; use USER and PASSWORD")
         self._host = host
-        self.name = url.netloc.rpartition("@")[2]
+        self.name = url.netloc
         self._tls = (tls or ssl.create_default_context()) if url.scheme == "https" else None
         self._path = f"{url.path.rstrip('/')}/api/v1/shards/{quote(shard, safe='')}/table"
         self._headers: dict[str, str] = {}
-        if url.username:
-            login = unquote(f"{url.username}:{url.password or ''}")
+        if login:
             self._headers["Authorization"] = "Basic " + base64.b64encode(login.encode()).decode()
 
     def _connection(self) -> http.client.HTTPConnection:

@@ -2,8 +2,7 @@
 
 import json
 import math
-import random
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 NEVER = -math.inf
@@ -63,7 +62,3 @@ def best(tables: Iterable[Table]) -> Table | None:
     newest = max((table.made for table in known), default=NEVER)
     keeping_up = [table for table in known if newest - table.made <= OUTRUN_BY]
     return max(keeping_up, key=lambda table: table.probed, default=None)
-
-
-def draw(servers: Sequence[Server]) -> Server:
-    return random.choices(servers, [server.weight for server in servers])[0]

@@ -42,10 +42,10 @@ def _check_databases(own: Settings) -> Iterator[checks.CheckMessage]:
     for alias in own.aliases:
         database = settings.DATABASES[alias]
         if database.get("ATOMIC_REQUESTS"):
-            yield checks.Error(
+            yield checks.Warning(
                 f'DATABASES["{alias}"] has ATOMIC_REQUESTS, so every request would fail with that one server.',
-                hint="Set it on the default alone.",
-                id="freshd.E003",
+                hint="If it is a replica, set that on the default alone.",
+                id="freshd.W007",
             )
         if own.balancer and "postg" in database["ENGINE"] and not database.get("DISABLE_SERVER_SIDE_CURSORS"):
             yield checks.Warning(

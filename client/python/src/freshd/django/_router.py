@@ -13,8 +13,10 @@ class Router:
         if not _is_ours(hints.get("instance")):
             return None
         terms = current.get()
-        if terms is None or terms.visit.wrote or _atomic_blocks() > terms.visit.request_blocks:
+        if terms is None:
             return PRIMARY
+        if terms.visit.wrote or _atomic_blocks() > terms.visit.request_blocks:
+            terms.visit.alias = PRIMARY
         return site().choose(terms)
 
     def db_for_write(self, model: type[Model], **hints: Model) -> str | None:
@@ -27,12 +29,9 @@ class Router:
     def allow_relation(self, first: Model, second: Model, **hints: object) -> bool | None:
         return True if _is_ours(first) and _is_ours(second) else None
 
-    def allow_migrate(self, db: str, app_label: str, model_name: str | None = None, **hints: object) -> bool | None:
-        return False if db in site().settings.aliases else None
-
 
 def _is_ours(instance: Model | None) -> bool:
-    return instance is None or instance._state.db in (None, PRIMARY, *site().settings.aliases)
+    return instance is None or instance._state.db in (None, PRIMARY) or instance._state.db in site().members()
 
 
 def _atomic_blocks() -> int:

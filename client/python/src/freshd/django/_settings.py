@@ -12,14 +12,14 @@ from django.core.exceptions import ImproperlyConfigured
 from freshd._daemon import Daemon
 
 PRIMARY = "default"
-KEYS = ("DAEMONS", "SHARD", "BALANCER", "WITHIN", "CLOCK_SKEW", "CA_FILE", "CERT_FILE", "KEY_FILE")
+KEYS = ("DAEMONS", "SHARD", "BALANCER", "WITHIN", "CLOCK_SKEW", "USER", "PASSWORD", "CA_FILE", "CERT_FILE", "KEY_FILE")
 DEFAULT_CLOCK_SKEW = 0.01
 
 
 @dataclass(frozen=True)
 class Settings:
     daemons: list[Daemon]
-    # The alias of each replica, by HOST:PORT. It is empty if there is a balancer.
+    # Each alias that may be a replica, by HOST:PORT. A daemon says which are. It is empty if there is a balancer.
     replicas: dict[str, str]
     balancer: str | None
     within: float
@@ -76,10 +76,11 @@ def _daemons(given: Mapping[str, object]) -> list[Daemon]:
     if not addresses or not isinstance(addresses, list | tuple):
         raise _wrong("DAEMONS", 'must be a list such as ["freshd0:9479"]')
     tls = _tls(given)
+    login = f"{given['USER']}:{given.get('PASSWORD', '')}" if given.get("USER") else None
     daemons = []
     for place, address in enumerate(addresses):
         try:
-            daemons.append(Daemon(str(address), shard, tls))
+            daemons.append(Daemon(str(address), shard, tls, login))
         except ValueError as error:
             raise _wrong("DAEMONS", f"has an item, number {place + 1}, that {error}") from None
     return daemons

@@ -1,6 +1,7 @@
 """Chooses the alias for a read."""
 
 import logging
+import random
 import time
 from functools import cache
 
@@ -8,7 +9,7 @@ from django.core.exceptions import SynchronousOnlyOperation
 from django.db import DatabaseError, connections
 
 from freshd._follower import Follower
-from freshd._table import NEVER, Server, draw
+from freshd._table import NEVER, Server
 from freshd.django._settings import PRIMARY, Settings, read_settings
 from freshd.django._terms import Terms
 
@@ -24,20 +25,34 @@ class Site:
         self.follower = Follower(settings.daemons)
         self._failed: dict[str, float] = {}
         self._unlisted: set[str] = set()
+        self._members = {PRIMARY, settings.balancer or PRIMARY}
 
     def choose(self, terms: Terms) -> str:
-        needed = self._watermark_for(terms)
-        if balancer := self.settings.balancer:
-            return balancer if self.follower.horizon() >= needed and self._answers(balancer) else PRIMARY
-        fit = [s for s in self.follower.table().servers if s.weight and s.watermark >= needed and self._alias_of(s)]
+        """A visit leaves its replica only for the primary, and stays there, so that it never goes back in time."""
+        visit = terms.visit
+        fit = {alias: weight for alias, weight in self._fit(self._watermark_for(terms)).items() if visit.alias in (None, alias)}
         while fit:
-            server = next((s for s in fit if self._alias_of(s) == terms.visit.alias), None) or draw(fit)
-            alias = self._alias_of(server)
-            if alias and (server.primary or self._answers(alias)):
-                terms.visit.alias = alias
+            alias = random.choices(list(fit), list(fit.values()))[0]
+            if alias == PRIMARY or self._answers(alias):
+                visit.alias = alias
+                self._members.add(alias)
                 return alias
-            fit.remove(server)
+            del fit[alias]
+        visit.alias = PRIMARY
         return PRIMARY
+
+    def _fit(self, needed: float) -> dict[str, int]:
+        """Returns the weights of the aliases that have every write up to some time."""
+        if self.settings.balancer:
+            return {self.settings.balancer: 1} if self.follower.horizon() >= needed else {}
+        servers = self.follower.table().servers
+        return {alias: s.weight for s in servers if s.weight and s.watermark >= needed and (alias := self._alias_of(s))}
+
+    def members(self) -> set[str]:
+        """Returns the aliases that are known to be this shard's. Another with the same NAME may be another shard."""
+        named = (self.settings.replicas.get(s.name) for s in self.follower.table().servers)
+        self._members |= {alias for alias in named if alias}
+        return self._members
 
     def _watermark_for(self, terms: Terms) -> float:
         now = time.monotonic()
@@ -69,7 +84,7 @@ class Site:
     def unused(self) -> list[str]:
         """Returns the aliases whose idle connections would hold back freshd's horizon, or a drain."""
         in_use = {s.name for s in self.follower.table().servers if s.weight or s.paused}
-        return [alias for name, alias in self.settings.replicas.items() if name not in in_use]
+        return [alias for name, alias in self.settings.replicas.items() if name not in in_use and alias in self.members()]
 
 
 @cache

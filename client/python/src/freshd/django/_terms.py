@@ -12,7 +12,7 @@ class Visit:
     """It is shared by all the threads and tasks of one request or job."""
 
     wrote: bool = False
-    # The alias that it has been reading. It stays there while it may, so that it does not go back in time.
+    # The alias that it has been reading. It is None until its first read.
     alias: str | None = None
     # How many atomic blocks Django itself has put around the view.
     request_blocks: int = 0
