@@ -126,14 +126,7 @@ func readInEachWay(t *testing.T, name string, w workload) {
 	})
 
 	// A switchover waits for the stalls to end, and loses no write.
-	var quiet sync.RWMutex
-	report := w.report
-	w.report = func(ctx context.Context, n *testbed.Node, length time.Duration) {
-		quiet.RLock()
-		defer quiet.RUnlock()
-		report(ctx, n, length)
-	}
-	w.disturb(t, *runFor)
+	quiet := w.disturbUnlessLocked(t, *runFor)
 	ways := eachWay(t.Context(), a)
 	var stops []func()
 	for _, each := range ways {

@@ -118,14 +118,7 @@ func readOwnWrites(t *testing.T, name string, w workload) {
 	slices.Sort(calm)
 
 	// A switchover waits for the stalls to end, and loses no write.
-	var quiet sync.RWMutex
-	report := w.report
-	w.report = func(ctx context.Context, n *testbed.Node, length time.Duration) {
-		quiet.RLock()
-		defer quiet.RUnlock()
-		report(ctx, n, length)
-	}
-	w.disturb(t, *runFor)
+	quiet := w.disturbUnlessLocked(t, *runFor)
 	running := lasting(t, *runFor)
 	var reading sync.WaitGroup
 	var allowed, old, failed, onPrimary, staying, all atomic.Int64

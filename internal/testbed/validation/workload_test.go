@@ -153,6 +153,18 @@ func (w workload) disturb(t *testing.T, length time.Duration) {
 	})
 }
 
+// disturbUnlessLocked is disturb. Locking the result waits for the reports to end, and holds back others.
+func (w workload) disturbUnlessLocked(t *testing.T, length time.Duration) sync.Locker {
+	quiet, report := &sync.RWMutex{}, w.report
+	w.report = func(ctx context.Context, n *testbed.Node, length time.Duration) {
+		quiet.RLock()
+		defer quiet.RUnlock()
+		report(ctx, n, length)
+	}
+	w.disturb(t, length)
+	return quiet
+}
+
 // record samples each replica's true lag every 100ms, until the function returned is called.
 func (w workload) record(t *testing.T, j *journal, began time.Time) func() *replay.Lags {
 	var mu sync.Mutex
