@@ -46,7 +46,7 @@ func TestOldAndNewColumnNamesReadAlike(t *testing.T) {
 		got, err := answers{rowOf("server_id=2 server_uuid=bb hostname=db1 port=3306 read_only=ON"), []row{rowOf(source)}, []row{rowOf(replica), rowOf("Server_id=4 Host= Port=3306")}, false}.survey("freshd")
 		want := store.Survey{
 			Identity: "bb/db1/3306", ReadOnly: true, Downstream: 2, Peers: []string{"db2:3307"}, Source: "db0:3306",
-			Lineage: []string{"aa"}, Offers: []string{"bb", "2"}, Stale: new(7 * time.Second), Warnings: got.Warnings,
+			Lineage: []string{"aa"}, Offers: []string{"bb", "2"}, History: "bb", Stale: new(7 * time.Second), Warnings: got.Warnings,
 		}
 		if err != nil || !reflect.DeepEqual(got, want) || !strings.Contains(strings.Join(got.Warnings, ""), "report_host") {
 			t.Errorf("%s gave %+v, %v", source, got, err)

@@ -50,7 +50,8 @@ func TestProbeMeasuresLagAndObservesReads(t *testing.T) {
 	eachStore(t, func(t *testing.T, etcd *testbed.Etcd, store testbed.Store) {
 		store.AddReplica(testbed.Constant(200 * time.Millisecond))
 		store.AddReplica(testbed.Constant(400 * time.Millisecond))
-		daemontest.Sources(t, etcd, testbed.Source(store, "a", testbed.Observing))
+		// The test's own session on the slow replica would rightly be named in a warning, once that has no weight.
+		daemontest.Sources(t, etcd, testbed.Source(store, "a", testbed.Observing+", readers: [app]"))
 		etcd.Await("a")
 		if first := etcd.History("a")[0]; !strings.Contains(first.Reason, "is measuring") || strings.Contains(first.Reason, "has no") {
 			t.Errorf("while warming up it said %q", first.Reason)

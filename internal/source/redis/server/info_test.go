@@ -17,6 +17,7 @@ var isGet = map[string]bool{"get": true}
 func TestRedisInfo(t *testing.T) {
 	want := store.Survey{Identity: "abc", Primary: true, Downstream: 2, Acknowledging: new(1), Peers: []string{"10.0.0.2:6379", "[::1]:7000"}, Lineage: []string{"f00"}, Reads: 7}
 	want.Stream, want.TellsFed, want.ReportsWithin = stream, true, acknowledgeEvery
+	want.History = "f00"
 	want.Fed = []store.Fed{{Address: "10.0.0.2:6379", Applied: offset("1")}, {Address: "[::1]:7000", Applied: offset("")}}
 	if got, _ := parseInfo(primaryInfo, isGet); !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v", got)
