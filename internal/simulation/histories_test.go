@@ -20,7 +20,7 @@ var (
 )
 
 // rareSeeds give orders of events that the first seeds do not.
-var rareSeeds = []uint64{171, 229, 283, 286, 919, 1220, 1645, 1689, 1709, 2152, 2293, 2873, 3394, 3715, 4366, 4569, 5126, 10076, 10118, 10318, 10864}
+var rareSeeds = []uint64{171, 229, 283, 286, 919, 1220, 1645, 1689, 1709, 2152, 2293, 2873, 3394, 3715, 4366, 4569, 5126, 10076, 10118, 10318, 10864, 1562808371}
 
 var rules = []string{"rule 1", "rule 2", "rule 3", "rule 4", "rule 5", "rule 6", "rule 7", "rule 8", "rule 9", "rule 10", "rule 11", "rule 12"}
 

@@ -47,6 +47,8 @@ type record struct {
 	closed, trailing time.Duration
 	// visiblyWell is for how long freshd could see that nothing is wrong with it, and hidden that it could see nothing.
 	visiblyWell, hidden time.Duration
+	// refusedPolls is for how long in all it has refused reads while heartbeats were made.
+	refusedPolls time.Duration
 	// deserving lasts until something is really wrong.
 	deserving bool
 	// leftOut is when it was last stale after a drain or an outage. It must then pass the horizon, whatever the cap.
@@ -129,6 +131,9 @@ func (j *judge) follow() {
 		r, answers := j.records[s], !s.down && !s.loading && !s.frozen && !s.hidden() && s.upstream == primary
 		r.lacking = lengthen(r.lacking, answers && (s.stalled || s.cut) && j.beaten > time.Second && time.Since(s.slowAt) > 1500*ms && time.Since(s.troubled) > 3*time.Second)
 		r.unlinked = lengthen(r.unlinked, answers && s.cut && j.primarySeen > 0)
+		if j.beaten > 0 || !s.deniesReads {
+			r.refusedPolls = lengthen(r.refusedPolls, s.deniesReads)
+		}
 		r.hidden = lengthen(r.hidden, s.hidden() && !s.down)
 		r.closed = lengthen(r.closed, s.closed() && !s.hidden() && j.primarySeen > 0 && j.tellsFromOwnTrouble(s))
 		r.trailing = lengthen(r.trailing, answers && s.stalled && j.beaten == 0 && j.primarySeen > 5*time.Second)
@@ -261,6 +266,10 @@ func (j *judge) checkUnmeasured(d *daemon, s *simServer) {
 	// A standby may have the active daemon's word, which takes some time to change.
 	const shownIn = 12 * time.Second
 	if min(j.records[s].hidden, time.Since(d.resumed)) < shownIn || j.share(d, s) == 0 || d.endTerm == nil {
+		return
+	}
+	// Only a poll meets a refusal of reads, and none is made without a heartbeat. A refusal must then last a second.
+	if s.deniesReads && j.records[s].refusedPolls < 2*time.Second {
 		return
 	}
 	j.checked["rule 5"]++
