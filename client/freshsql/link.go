@@ -128,11 +128,11 @@ func (l *link) prepare(ctx context.Context, query string) (statement, error) {
 type oldStatement struct{ driver.Stmt }
 
 func (s oldStatement) QueryContext(_ context.Context, args []driver.NamedValue) (driver.Rows, error) {
-	return s.Query(valuesOf(args)) //nolint:staticcheck // it has no other
+	return s.Query(valuesOf(args))
 }
 
 func (s oldStatement) ExecContext(_ context.Context, args []driver.NamedValue) (driver.Result, error) {
-	return s.Exec(valuesOf(args)) //nolint:staticcheck // it has no other
+	return s.Exec(valuesOf(args))
 }
 
 func valuesOf(args []driver.NamedValue) []driver.Value {
