@@ -174,14 +174,8 @@ func (d *Daemon) Run(ctx context.Context) error {
 		parts.Go(func() { d.agent.Serve(running, d.agentListener) })
 	}
 	parts.Go(func() { d.sources.Board.Report(running, d.conn) })
-	var etcdStopped <-chan struct{}
 	if d.etcd != nil {
-		etcdStopped = d.etcd.Stopped()
-	}
-	select {
-	case <-running.Done():
-	case <-etcdStopped:
-		fail(errors.New("the embedded etcd stopped"))
+		parts.Go(func() { fail(d.etcd.Run(running)) })
 	}
 	parts.Wait()
 	if ctx.Err() != nil {

@@ -1,4 +1,4 @@
-// Package embedded runs a single etcd member inside the daemon.
+// Package embedded runs one etcd member inside the daemon, alone or as part of a group.
 package embedded
 
 import (
@@ -7,30 +7,32 @@ import (
 	"fmt"
 	"net"
 	"net/url"
-	"os"
-	"path/filepath"
 	"time"
 
-	"github.com/gofrs/flock"
 	"go.etcd.io/etcd/server/v3/embed"
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 )
 
-// Server is a running etcd.
+// Server is a running etcd that has no peers.
 type Server struct {
-	etcd *embed.Etcd
-	lock *flock.Flock
+	etcd   *embed.Etcd
+	folder *Folder
+}
+
+// IsLoopback reports whether a HOST:PORT can be reached from this host alone.
+func IsLoopback(address string) bool {
+	host, _, _ := net.SplitHostPort(address)
+	return host == "localhost" || net.ParseIP(host).IsLoopback()
 }
 
 // CheckAddress refuses any address but loopback: this etcd has no authentication.
 func CheckAddress(address string) error {
-	host, _, err := net.SplitHostPort(address)
-	if err != nil {
+	if _, _, err := net.SplitHostPort(address); err != nil {
 		return err
 	}
-	if host != "localhost" && !net.ParseIP(host).IsLoopback() {
-		return fmt.Errorf("%q is not a loopback address; to share etcd between hosts, run your own and give --endpoints", address)
+	if !IsLoopback(address) {
+		return fmt.Errorf("%q is not a loopback address; to share etcd between hosts, give --peers, or run your own and give --endpoints", address)
 	}
 	return nil
 }
@@ -40,31 +42,30 @@ func Start(ctx context.Context, dir, address string) (*Server, error) {
 	if err := CheckAddress(address); err != nil {
 		return nil, err
 	}
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return nil, fmt.Errorf("data folder: %w", err)
+	folder, err := OpenFolder(dir)
+	if err != nil {
+		return nil, err
 	}
-	// A second etcd on the same folder would block for ever.
-	s := &Server{lock: flock.New(filepath.Join(dir, "freshd.lock"))}
-	if locked, err := s.lock.TryLock(); err != nil {
-		return nil, fmt.Errorf("data folder: %w", err)
-	} else if !locked {
-		return nil, fmt.Errorf("data folder %s is in use by another freshd", dir)
-	}
-	if err := s.start(ctx, configure(dir, address)); err != nil {
-		s.Close()
+	s := &Server{folder: folder}
+	if s.etcd, err = StartAlone(ctx, folder.Config(address)); err != nil {
+		folder.Close()
 		return nil, fmt.Errorf("embedded etcd at %s with data in %s: %w", address, dir, err)
 	}
 	return s, nil
 }
 
-func configure(dir, address string) *embed.Config {
+// NoPeerURL is the peer URL of a member that has never had peers. It is part of the stored data.
+const NoPeerURL = "http://127.0.0.1:0"
+
+// Config returns that of a member with no peers, which serves clients at an address.
+func (f *Folder) Config(address string) *embed.Config {
 	config := embed.NewConfig()
-	config.Name, config.Dir = "freshd", filepath.Join(dir, "etcd")
+	config.Name, config.Dir = "freshd", f.data()
 	config.ListenClientUrls = []url.URL{{Scheme: "http", Host: address}}
 	config.AdvertiseClientUrls = config.ListenClientUrls
-	// There are no peers, so nothing listens for them. The advertised URL is part of the stored data.
 	config.ListenPeerUrls = nil
-	config.AdvertisePeerUrls = []url.URL{{Scheme: "http", Host: "127.0.0.1:0"}}
+	advertised, _ := url.Parse(NoPeerURL)
+	config.AdvertisePeerUrls = []url.URL{*advertised}
 	config.InitialCluster = config.InitialClusterFromName(config.Name)
 	config.TickMs, config.ElectionMs = 10, 100
 	// By default it keeps its last 5,000 writes in memory, for a peer that is slow.
@@ -87,19 +88,37 @@ func (panicOnFatal) OnWrite(entry *zapcore.CheckedEntry, fields []zapcore.Field)
 	panic(message)
 }
 
-func (s *Server) start(ctx context.Context, config *embed.Config) (err error) {
+// Launch starts a member, and does not wait for it to find a quorum.
+func Launch(config *embed.Config) (etcd *embed.Etcd, err error) {
 	defer func() {
 		if p := recover(); p != nil {
 			err = fmt.Errorf("the data cannot be opened: %v", p)
 		}
 	}()
-	if s.etcd, err = embed.StartEtcd(config); err != nil {
-		return err
+	return embed.StartEtcd(config)
+}
+
+// StartAlone returns once a member that is its own quorum serves.
+func StartAlone(ctx context.Context, config *embed.Config) (*embed.Etcd, error) {
+	etcd, err := Launch(config)
+	if err != nil {
+		return nil, err
+	}
+	if err := awaitAlone(ctx, etcd, config.ForceNewCluster); err != nil {
+		Halt(etcd)
+		return nil, err
+	}
+	return etcd, nil
+}
+
+func awaitAlone(ctx context.Context, etcd *embed.Etcd, dropsPeers bool) error {
+	if !dropsPeers && len(etcd.Server.Cluster().Members()) > 1 {
+		return errors.New("the folder is a group's; give --peers and --peer-listen, or run freshd recover to go on alone")
 	}
 	select {
-	case <-s.etcd.Server.ReadyNotify():
+	case <-etcd.Server.ReadyNotify():
 		return nil
-	case err := <-s.etcd.Err():
+	case err := <-etcd.Err():
 		return err
 	case <-ctx.Done():
 		return ctx.Err()
@@ -108,16 +127,31 @@ func (s *Server) start(ctx context.Context, config *embed.Config) (err error) {
 	}
 }
 
+// Halt stops a member, whether or not it has ever been ready.
+func Halt(etcd *embed.Etcd) {
+	select {
+	case <-etcd.Server.ReadyNotify():
+	default:
+		etcd.Server.HardStop() // or Close would wait for it to begin serving
+	}
+	etcd.Close()
+}
+
 // Address returns where clients connect.
 func (s *Server) Address() string { return s.etcd.Clients[0].Addr().String() }
 
-// Stopped is closed if etcd stops.
-func (s *Server) Stopped() <-chan struct{} { return s.etcd.Server.StopNotify() }
+// Run waits for ctx to end, and fails if etcd stops before that.
+func (s *Server) Run(ctx context.Context) error {
+	select {
+	case <-ctx.Done():
+		return nil
+	case <-s.etcd.Server.StopNotify():
+		return errors.New("the embedded etcd stopped")
+	}
+}
 
 // Close stops etcd and frees the folder.
 func (s *Server) Close() {
-	if s.etcd != nil {
-		s.etcd.Close()
-	}
-	_ = s.lock.Unlock() // it goes with the process in any case
+	s.etcd.Close()
+	s.folder.Close()
 }
