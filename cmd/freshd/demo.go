@@ -79,8 +79,8 @@ func loadForDemo(cmd *cobra.Command) (config.Config, error) {
 		}
 	}
 	c, err := config.LoadOver(defaults, cmd.Flags(), cmd.InOrStdin())
-	if err == nil && (len(c.Etcd.Endpoints) > 0 || cmd.Flags().Changed("data-dir")) {
-		err = errors.New("--demo writes made-up shards to a temporary etcd of its own, so it takes no endpoints or data folder")
+	if err == nil && (len(c.Etcd.Endpoints)+len(c.Group.Peers) > 0 || cmd.Flags().Changed("data-dir")) {
+		err = errors.New("--demo writes made-up shards to a temporary etcd of its own, so it takes no endpoints or data folder, and no peers")
 	}
 	for _, s := range demoProbed {
 		c.Sources = append(c.Sources, madeup.Source(s.name, s.shape))

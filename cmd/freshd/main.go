@@ -99,6 +99,7 @@ Exit codes: 0 done; 1 failure at run time; 2 bad input; 3 solved, and infeasible
 		commands []*cobra.Command
 	}{
 		{"With etcd:", []*cobra.Command{newServe(), newSet(), newGet(), newReport(), newDrain(), newDelete(), newHAProxy()}},
+		{"For a group of daemons:", []*cobra.Command{newCerts(), newRecover()}},
 		{"With only a cluster:", []*cobra.Command{newMeasure()}},
 		{"Offline:", []*cobra.Command{newSolve(), newRoute(), newEval(), newPlan(), newSimulate(), newFit(), newReplay(), newPgBouncer()}},
 	} {

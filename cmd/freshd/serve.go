@@ -21,17 +21,18 @@ func newServe() *cobra.Command {
 		Use:   "serve",
 		Short: "Run the daemon",
 		Long: `Watch the shards in etcd and keep a recommendation for each. With no --endpoints, freshd runs its
-own etcd on loopback. Any number of daemons may share a prefix: one is active and the rest stand by.
+own etcd on loopback, which several daemons share under --peers. Any number of daemons may share a prefix: one is active and the rest stand by.
 
 A flag outranks its FRESHD_ variable, which outranks the file. SIGHUP reloads defaults, stability and sources.`,
 		Example: `  freshd serve --demo
   freshd serve --endpoints 127.0.0.1:2379
+  freshd serve --peers a:23800,b:23800,c:23800 --peer-listen a:23800 --peer-certs certs/a
   freshd serve --config configs/freshd.yaml --check`,
 		Args: noArguments,
 	}
 	demo := cmd.Flags().Bool("demo", false, "show a few moving shards on a temporary embedded etcd")
 	check := cmd.Flags().Bool("check", false, "validate the configuration and exit")
-	config.AddFlags(cmd.Flags(), config.Etcd, config.Daemon, config.Stability)
+	config.AddFlags(cmd.Flags(), config.Etcd, config.Member, config.Daemon, config.Stability)
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		hangups := make(chan os.Signal, 1)

@@ -3,6 +3,7 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -25,6 +26,7 @@ import (
 	"github.com/freshd/freshd/internal/board"
 	"github.com/freshd/freshd/internal/daemon/config"
 	"github.com/freshd/freshd/internal/daemon/embedded"
+	"github.com/freshd/freshd/internal/daemon/group"
 	"github.com/freshd/freshd/internal/daemon/guest"
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/source/kinds"
@@ -40,7 +42,8 @@ type Daemon struct {
 	// agentListener is nil unless there is an address for it.
 	agentListener net.Listener
 	agent         *agent.Agent
-	etcd          *embedded.Server // nil with an external etcd
+	etcd          ownEtcd       // nil with an external etcd
+	member        *group.Member // nil outside a group
 	conn          *watch.Conn
 	advisor       *advisor.Advisor
 	sources       *source.Set
@@ -49,11 +52,24 @@ type Daemon struct {
 	reloadOK      prometheus.Gauge
 }
 
+// ownEtcd is the embedded one, alone or in a group.
+type ownEtcd interface {
+	Address() string
+	Run(context.Context) error
+	Close()
+}
+
 // Check finds what is wrong with the files and addresses that a configuration
 // names, without reaching any server.
 func Check(c config.Config) error {
 	if err := web.CheckConfig(c.WebConfig); err != nil {
 		return fmt.Errorf("web config %s: %w", c.WebConfig, err)
+	}
+	if len(c.Etcd.Endpoints) > 0 && len(c.Group.Peers) > 0 {
+		return errors.New("give either endpoints or peers: a group is its own etcd")
+	}
+	if err := c.Group.Check(); err != nil {
+		return err
 	}
 	if len(c.Etcd.Endpoints) == 0 {
 		if c.Etcd.CACert+c.Etcd.Cert+c.Etcd.Key+c.Etcd.User != "" {
@@ -85,11 +101,10 @@ func Open(ctx context.Context, c config.Config, log *slog.Logger, version string
 
 func (d *Daemon) open(ctx context.Context) (err error) {
 	if c := &d.config; len(c.Etcd.Endpoints) == 0 {
-		if d.etcd, err = embedded.Start(ctx, c.DataDir, c.EmbeddedListen); err != nil {
+		if err := d.embed(ctx); err != nil {
 			return err
 		}
 		c.Etcd.Endpoints = []string{d.etcd.Address()}
-		d.log.Info("embedded etcd is ready", "address", d.etcd.Address(), "data_dir", c.DataDir)
 	}
 	if d.listener, err = net.Listen("tcp", d.config.Listen); err != nil {
 		return fmt.Errorf("%w; choose another address with --listen", err)
@@ -102,6 +117,31 @@ func (d *Daemon) open(ctx context.Context) (err error) {
 	}
 	d.conn, err = watch.Connect(d.config.Etcd)
 	return err
+}
+
+func (d *Daemon) embed(ctx context.Context) error {
+	c := d.config
+	if len(c.Group.Peers) > 0 {
+		member, err := group.Open(ctx, c.Group, c.DataDir, c.EmbeddedListen, d.log)
+		if err == nil {
+			d.etcd, d.member = member, member
+		}
+		return err
+	}
+	server, err := embedded.Start(ctx, c.DataDir, c.EmbeddedListen)
+	if err == nil {
+		d.etcd = server
+		d.log.Info("embedded etcd is ready", "address", server.Address(), "data_dir", c.DataDir)
+	}
+	return err
+}
+
+// etcdTrouble explains a failure of etcd by the group's own trouble, if it has one.
+func (d *Daemon) etcdTrouble(failure error) error {
+	if failure != nil && d.member != nil {
+		return cmp.Or(d.member.Trouble(), failure)
+	}
+	return failure
 }
 
 func (d *Daemon) assemble(version string) {
@@ -117,6 +157,9 @@ func (d *Daemon) assemble(version string) {
 	if d.etcd != nil {
 		// The data folder's lock proves that whoever ran this etcd before is dead.
 		election.Identity, election.Sole = "the daemon that embeds this etcd", true
+	}
+	if d.member != nil {
+		election.Identity = "the daemon at " + d.member.Own()
 	}
 	index := web.NewIndex()
 	var weights *board.Board
@@ -137,7 +180,7 @@ func (d *Daemon) assemble(version string) {
 	})
 	d.agent = agent.New(agent.Options{Board: weights, Logger: d.log, Registerer: registry})
 	d.handler = web.NewHandler(web.Options{
-		Advisor: d.advisor, Conn: d.conn, Board: weights, Guest: d.guest, Index: index, Registry: registry, MaxShardMetrics: d.config.MaxShardMetrics, Version: version,
+		Advisor: d.advisor, Conn: d.conn, Board: weights, Guest: d.guest, Explain: d.etcdTrouble, Index: index, Registry: registry, MaxShardMetrics: d.config.MaxShardMetrics, Version: version,
 	})
 }
 

@@ -20,6 +20,7 @@ import (
 	"github.com/spf13/viper"
 
 	"github.com/freshd/freshd/advisor"
+	"github.com/freshd/freshd/internal/daemon/group"
 	"github.com/freshd/freshd/internal/parse/document"
 	"github.com/freshd/freshd/internal/parse/file"
 	"github.com/freshd/freshd/internal/parse/text"
@@ -37,6 +38,7 @@ type Config struct {
 	// Etcd has no endpoints when etcd is to be embedded.
 	Etcd                    watch.Options
 	EmbeddedListen, DataDir string
+	Group                   group.Options
 	Listen, WebConfig       string
 	// AgentListen is empty when there is to be no agent.
 	AgentListen     string
@@ -82,7 +84,7 @@ func LoadOver(defaults map[string]string, flags *pflag.FlagSet, stdin io.Reader)
 			}
 		}
 		value := v.GetString(s.name)
-		if s.name == "endpoints" {
+		if s.isList() {
 			value = strings.Join(v.GetStringSlice(s.name), ",")
 		}
 		if err := s.apply(&c, value); err != nil {
@@ -103,7 +105,7 @@ func (c *Config) readFile(v *viper.Viper, saved string, withSources bool) (err e
 	}
 	root := document.Parse(saved)
 	c.Blank = !root.Present()
-	top := root.Fields(append(fieldNames(Etcd, Daemon), "stability", "defaults", "sources")...)
+	top := root.Fields(append(fieldNames(Etcd, Member, Daemon), "stability", "defaults", "sources")...)
 	stability := top.Get("stability").Fields(fieldNames(Stability)...)
 	values := map[string]any{}
 	for _, s := range settings {
@@ -116,7 +118,7 @@ func (c *Config) readFile(v *viper.Viper, saved string, withSources bool) (err e
 			continue
 		}
 		var parts []string
-		if n.IsList() && s.name == "endpoints" {
+		if n.IsList() && s.isList() {
 			n.Each(func(item *document.Node) { parts = append(parts, item.Text()) })
 		} else {
 			parts = append(parts, n.Text())

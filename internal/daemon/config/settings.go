@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/freshd/freshd/internal/daemon/embedded"
+	"github.com/freshd/freshd/internal/daemon/group"
 	"github.com/freshd/freshd/internal/parse/document"
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/policy"
@@ -25,6 +26,7 @@ type Scope int
 // A command adds the flags of the scopes that it uses.
 const (
 	Etcd Scope = iota
+	Member
 	Daemon
 	Stability
 )
@@ -43,6 +45,8 @@ type setting struct {
 func (s setting) flag() string     { return strings.ReplaceAll(s.name, "_", "-") }
 func (s setting) variable() string { return "FRESHD_" + strings.ToUpper(s.name) }
 
+func (s setting) isList() bool { return s.name == "endpoints" || s.name == "peers" }
+
 func plain(field func(*Config) *string) func(*Config, string) error {
 	return func(c *Config, value string) error { *field(c) = value; return nil }
 }
@@ -57,6 +61,16 @@ func checkAddress(address string) error {
 		return fmt.Errorf("%s is not HOST:PORT", text.Quote(address))
 	}
 	return nil
+}
+
+func optionalAddress(field func(*Config) *string) func(*Config, string) error {
+	return func(c *Config, value string) error {
+		*field(c) = value
+		if value == "" {
+			return nil
+		}
+		return checkAddress(value)
+	}
 }
 
 var steady = policy.DefaultStability()
@@ -91,15 +105,16 @@ var settings = []setting{
 		c.Listen = value
 		return checkAddress(value)
 	}},
-	{"agent_listen", Daemon, "", "`address` at which to answer HAProxy's agent check (default: off)", func(c *Config, value string) error {
-		c.AgentListen = value
-		if value == "" {
-			return nil
-		}
-		return checkAddress(value)
-	}},
+	{"agent_listen", Daemon, "", "`address` at which to answer HAProxy's agent check (default: off)", optionalAddress(func(c *Config) *string { return &c.AgentListen })},
 	{"web_config", Daemon, "", "Prometheus web configuration `file`, for TLS and basic authentication", plain(func(c *Config) *string { return &c.WebConfig })},
-	{"data_dir", Daemon, "freshd-data", "`folder` of the embedded etcd's data", plain(func(c *Config) *string { return &c.DataDir })},
+	{"peers", Member, "", "`addresses` of all the daemons that share the embedded etcd, this one too, separated by commas", func(c *Config, value string) (err error) {
+		c.Group.Peers, err = group.ParsePeers(value)
+		return err
+	}},
+	{"peer_listen", Member, "", "`address` at which this daemon answers its peers", optionalAddress(func(c *Config) *string { return &c.Group.Listen })},
+	{"peer_advertise", Member, "", "this daemon's `address` among the peers, if that is not where it listens", optionalAddress(func(c *Config) *string { return &c.Group.Advertise })},
+	{"peer_certs", Member, "", "this host's `folder` from freshd certs, for TLS between peers", plain(func(c *Config) *string { return &c.Group.Certs })},
+	{"data_dir", Member, "freshd-data", "`folder` of the embedded etcd's data", plain(func(c *Config) *string { return &c.DataDir })},
 	{"election_ttl", Daemon, watch.DefaultTTL.String(), "`time` for which a dead daemon keeps its place", func(c *Config, value string) (err error) {
 		if c.ElectionTTL, err = text.Duration(value); err == nil && (c.ElectionTTL < 2*time.Second || c.ElectionTTL > time.Hour || c.ElectionTTL%time.Second != 0) {
 			return errors.New("must be whole seconds from 2s to 1h")
@@ -150,7 +165,7 @@ func AddFlags(flags *pflag.FlagSet, scopes ...Scope) {
 	for _, s := range settings {
 		switch {
 		case !slices.Contains(scopes, s.scope):
-		case s.name == "endpoints":
+		case s.isList():
 			flags.StringSlice(s.flag(), nil, s.usage)
 		default:
 			flags.String(s.flag(), s.fallback, s.usage)

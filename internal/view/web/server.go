@@ -31,6 +31,8 @@ type Options struct {
 	// Board has the weights of the moment, and Guest says how etcd is faring.
 	Board *board.Board
 	Guest Guest
+	// Explain, if set, may give a better cause for a failure of etcd. It returns nil for nil.
+	Explain func(error) error
 	// Index must be fed the advisor's changes.
 	Index    *Index
 	Registry *prometheus.Registry
@@ -94,7 +96,13 @@ func NewHandler(opts Options) http.Handler {
 	})
 }
 
-func (s *server) ready() error { return cmp.Or(s.Advisor.Ready(), s.Guest.Writable()) }
+func (s *server) ready() error {
+	err := cmp.Or(s.Advisor.Ready(), s.Guest.Writable())
+	if s.Explain != nil {
+		return s.Explain(err)
+	}
+	return err
+}
 
 func check(test func() error) http.HandlerFunc {
 	return func(w http.ResponseWriter, _ *http.Request) {
