@@ -11,6 +11,11 @@ prefix: /freshd/
 embedded_listen: 127.0.0.1:23790
 data_dir: freshd-data
 
+# Or let three daemons share that etcd. Only peer_listen differs between their files.
+# peers: [freshd0:23800, freshd1:23800, freshd2:23800]
+# peer_listen: freshd0:23800
+# peer_certs: /run/credentials/freshd.service   # the systemd unit copies /etc/freshd/peer there
+
 # The dashboard, API and metrics. Set web_config, for TLS and passwords, before leaving loopback.
 listen: 127.0.0.1:9479
 # web_config: /etc/freshd/web.yaml
