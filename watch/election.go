@@ -27,6 +27,8 @@ type CampaignOptions struct {
 	// Stalled, if set, is polled and must not block. While it is true the daemon
 	// stays out of the election.
 	Stalled func() bool
+	// Standing, if set, runs for as long as the daemon has a place, active or not. Its context ends with that.
+	Standing func(context.Context, *Term)
 }
 
 // Campaign stands for election until ctx ends, and runs serve whenever this
@@ -112,7 +114,7 @@ func (c *candidate) enter(ctx context.Context) (*Term, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Term{c.conn, key, response.Header.Revision}, nil
+	return &Term{c.conn, key, response.Header.Revision, c.lease}, nil
 }
 
 // stand holds one place in the election for as long as it can, and returns why it left.
@@ -132,6 +134,9 @@ func (c *candidate) stand(ctx context.Context, term *Term) (why string) {
 			c.conn.renew(ctx, lease)
 		}
 	}(c.lease)
+	if c.Standing != nil {
+		serving.Go(func() { c.Standing(ctx, term) })
+	}
 
 	var served chan struct{} // closed when serve has returned
 	seen, lastSeen, outages := false, time.Now(), 0

@@ -56,11 +56,14 @@ type entry struct {
 // fleet is the contents of a prefix at one revision.
 type fleet struct {
 	shards     map[string]*entry
-	candidates map[string]int64 // election keys, with the revisions that created them
+	candidates map[string]int64  // election keys, with the revisions that created them
+	records    map[string]string // of daemons, by ID
 	revision   int64
 }
 
-func newFleet() *fleet { return &fleet{shards: map[string]*entry{}, candidates: map[string]int64{}} }
+func newFleet() *fleet {
+	return &fleet{shards: map[string]*entry{}, candidates: map[string]int64{}, records: map[string]string{}}
+}
 
 // effect is what kind of key a change touched.
 type effect int
@@ -82,6 +85,13 @@ func (f *fleet) apply(prefix string, kv *mvccpb.KeyValue, deleted bool, earlier 
 			delete(f.candidates, string(kv.Key))
 		}
 		return "", onElection
+	}
+	if id, ok := strings.CutPrefix(key, daemonsFolder); ok {
+		f.records[id] = string(kv.Value)
+		if deleted {
+			delete(f.records, id)
+		}
+		return "", onNothing
 	}
 	var input, balancer string
 	history := ""

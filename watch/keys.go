@@ -33,6 +33,7 @@ const (
 	shardsFolder          = "shards/"
 	recommendationsFolder = "recommendations/"
 	electionFolder        = "election/"
+	daemonsFolder         = "daemons/"
 	historyFolder         = "history/"
 	balancersFolder       = "balancers/"
 

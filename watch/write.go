@@ -86,12 +86,13 @@ func (c *Conn) DeleteShard(ctx context.Context, shard string) (deleted int64, er
 // ErrDeposed is the error of a write made after its Term ended. It had no effect.
 var ErrDeposed = errors.New("this daemon is no longer the active one")
 
-// Term is one daemon's time as the active one.
+// Term is one daemon's place in the election. Campaign serves it while that is the first.
 type Term struct {
 	conn *Conn
 	// key and created identify the daemon's place in the election.
 	key     string
 	created int64
+	lease   clientv3.LeaseID
 }
 
 // Write makes the writes, each key at most once, in as few transactions as
