@@ -132,7 +132,7 @@ linters:
           allow: [$gostd]
         stored-formats:
           list-mode: strict
-          files: ["**/internal/demand/*.go", "**/internal/history/*.go", "**/internal/inputs/*.go", "!$test"]
+          files: ["**/internal/demand/*.go", "**/internal/duty/*.go", "**/internal/history/*.go", "**/internal/inputs/*.go", "!$test"]
           allow:
             - $gostd
             - github.com/freshd/freshd/model
@@ -167,6 +167,7 @@ linters:
             - github.com/freshd/freshd/watch
             - github.com/freshd/freshd/internal/wait
             - github.com/freshd/freshd/internal/parse
+            - github.com/freshd/freshd/internal/duty
             - github.com/freshd/freshd/internal/history
             - github.com/freshd/freshd/internal/inputs
             - github.com/freshd/freshd/internal/observe/lag
