@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -37,6 +38,8 @@ type Board struct {
 	stored    map[string]parsed
 	tailored  map[string]map[string]Tailored
 	balancers map[string]*balancers
+	// elsewhere has the shards and clusters that this daemon leaves to other probers.
+	elsewhere map[string]bool
 }
 
 type parsed struct {
@@ -92,6 +95,8 @@ func (b *Board) Look(name string) (View, error) {
 		return View{}, ErrLooking
 	case sight.steers():
 		return View{Table: sight.Table, Probed: true, Own: true, origin: sight.Origin}, nil
+	case sight.Vision == observe.Absent && b.isElsewhere(name):
+		return View{}, errNotProbed // what is stored may be seconds older than the probers' word
 	}
 	if err := b.Current(); err != nil {
 		return View{}, err
@@ -110,6 +115,21 @@ func (b *Board) Look(name string) (View, error) {
 		return View{}, err
 	}
 	return view, nil
+}
+
+// Leave names the shards that this daemon leaves to other probers. The map must not be modified afterwards.
+func (b *Board) Leave(shards map[string]bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.elsewhere = shards
+}
+
+// isElsewhere takes the name of a shard, or of a part of a cluster.
+func (b *Board) isElsewhere(name string) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	dot := strings.LastIndex(name, ".")
+	return b.elsewhere[name] || dot >= 0 && b.elsewhere[name[:dot]] && strings.Trim(name[dot+1:], "0123456789") == ""
 }
 
 // outdates reports whether a stored table, which may be nil, gives reads to a server that a probe last saw ejected, or has left out.

@@ -40,7 +40,7 @@ var (
 func (b *Board) Horizon(name string) (Horizon, error) {
 	switch sight := b.sight(name); sight.Vision {
 	case observe.Absent:
-		if stored, _ := b.Shard(name); stored.Recommendation == "" && b.Current() == nil {
+		if stored, _ := b.Shard(name); stored.Recommendation == "" && b.Current() == nil && !b.isElsewhere(name) {
 			return Horizon{}, ErrNoShard
 		}
 		return Horizon{Unknown: errNotProbed}, nil

@@ -22,6 +22,8 @@ type Sight struct {
 	// Advice is what the table's plan came from, and Figures what pages show beside it.
 	Advice  *policy.Routing
 	Figures publish.Figures
+	// RoundTrip is the mean to the servers.
+	RoundTrip time.Duration
 }
 
 func (s Sight) steers() bool { return s.Vision == observe.Seeing && s.Table.Steers() }
@@ -93,6 +95,12 @@ func (p *Post) Closed() bool { return p.closed.Load() }
 
 // Looking reports whether its probe has yet to see the servers, or to find that it cannot.
 func (p *Post) Looking() bool { return !p.Closed() && p.current().Vision == observe.Looking }
+
+// Sees reports whether its probe does, and from how far.
+func (p *Post) Sees() (roundTrip time.Duration, sees bool) {
+	sight := p.current()
+	return sight.RoundTrip, !p.Closed() && sight.Vision == observe.Seeing
+}
 
 // Show says that the probe runs, and what it sees.
 func (p *Post) Show(s Sight) {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/freshd/freshd/internal/board"
+	"github.com/freshd/freshd/internal/duty"
 	"github.com/freshd/freshd/internal/wait"
 )
 
@@ -18,7 +19,9 @@ const longestHandover = 10 * time.Second
 type succession struct {
 	// waiting is true until the one that it replaces has stopped.
 	waiting atomic.Bool
-	mu      sync.Mutex
+	// counting is true from the start of a term until another daemon is seen to be able to have one.
+	counting atomic.Bool
+	mu       sync.Mutex
 	// posts is nil until it has opened one.
 	posts []*board.Post
 }
@@ -30,6 +33,23 @@ func (s *succession) hasLooked() bool {
 	return s.posts != nil && !slices.ContainsFunc(s.posts, (*board.Post).Looking)
 }
 
+// status says how the source's probes fare together. It steers if it sees any of its shards.
+func (s *succession) status() duty.Probe {
+	if !s.hasLooked() {
+		return duty.Probe{State: duty.Looking}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	status := duty.Probe{State: duty.Blind}
+	for _, post := range s.posts {
+		if trip, sees := post.Sees(); sees {
+			status.State = duty.Steering
+			status.RoundTrip = max(status.RoundTrip, int(trip.Milliseconds()))
+		}
+	}
+	return status
+}
+
 // Open makes a post for one of the source's shards.
 func (p *Publisher) Open(shard string) *board.Post {
 	post, s := p.Board.Open(shard), p.succession
@@ -39,16 +59,24 @@ func (p *Publisher) Open(shard string) *board.Post {
 	return post
 }
 
-// Term is the daemon's, or 0 while the source that this one replaces still writes.
+// Term numbers the present spell in which the source may write. It is 0 while another daemon does, or the source that this one replaces.
 func (p *Publisher) Term() int {
 	if p.succession.waiting.Load() {
 		return 0
 	}
-	return p.Set.Term()
+	return p.terms.of(p.config).Number()
 }
 
-// Counts is the daemon's, but false while that source still counts.
-func (p *Publisher) Counts() bool { return p.Set.Counts() && !p.succession.waiting.Load() }
+// Counts reports whether this is the source whose metrics count reads: the one that writes, or the last that did while etcd is away.
+func (p *Publisher) Counts() bool {
+	counting := &p.succession.counting
+	if p.Term() != 0 {
+		counting.Store(true)
+	} else if p.Board.Current() == nil && p.Board.Writable() == nil {
+		counting.Store(false)
+	}
+	return counting.Load()
+}
 
 // handOver stops a probe once its successor can steer.
 func (s *Set) handOver(ctx context.Context, old, successor running, stopping *sync.WaitGroup) {

@@ -73,7 +73,7 @@ func (p *Publisher) State(shard string) (state inputs.Source, found bool) {
 
 // Write makes writes through the present term's fence.
 func (p *Publisher) Write(ctx context.Context, writes ...watch.Write) (revision int64, err error) {
-	term := p.term.Load()
+	term := p.terms.of(p.config)
 	if term == nil {
 		return 0, watch.ErrDeposed
 	}

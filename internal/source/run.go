@@ -14,6 +14,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/freshd/freshd/internal/board"
+	"github.com/freshd/freshd/internal/duty"
 	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/inputs"
 	"github.com/freshd/freshd/internal/wait"
@@ -62,13 +63,12 @@ type Set struct {
 	// configs is what was last loaded, and reloads receives once the sources that it dropped have stopped.
 	configs atomic.Pointer[[]Config]
 	reloads chan struct{}
-	// term is nil on a standby. terms counts those so far, and changed receives when one begins or ends.
-	term    atomic.Pointer[term]
-	terms   int
+	// changed receives when the sources that are wanted may have.
 	changed chan struct{}
-	// counting is true from the start of a term until another daemon is seen to be able to have one.
-	counting atomic.Bool
-	errors   *prometheus.CounterVec
+	terms   terms
+	// started is what Run has running.
+	started atomic.Pointer[[]running]
+	errors  *prometheus.CounterVec
 	*counters
 }
 
@@ -78,6 +78,7 @@ func NewSet(kinds Kinds, configs []Config, opts Options) *Set {
 		Name: "freshd_source_errors_total", Help: "Attempts in which a source could not read its cluster or store what it read.",
 	}, []string{"kind"})}
 	s.configs.Store(&configs)
+	s.started.Store(&[]running{})
 	s.counters = newCounters(opts.Registerer, opts.MaxShardMetrics)
 	for _, kind := range kinds {
 		s.errors.WithLabelValues(kind.Name)
@@ -85,18 +86,10 @@ func NewSet(kinds Kinds, configs []Config, opts Options) *Set {
 	return s
 }
 
-// term is one spell of being the active daemon.
-type term struct {
-	Writer
-	number int
-}
-
 // WhileActive lets the sources write until ctx ends. Calls may not overlap.
 func (s *Set) WhileActive(ctx context.Context, writer Writer) {
-	s.terms++
-	s.counting.Store(true)
-	s.setTerm(&term{writer, s.terms})
-	defer s.setTerm(nil)
+	s.setActive(writer)
+	defer s.setActive(nil)
 	for ctx.Err() == nil {
 		for s.removeStrayStates(ctx, writer) != nil && wait.For(ctx, time.Second) {
 			s.Logger.Debug("retrying the removal of old source states")
@@ -121,26 +114,36 @@ func nudge(signal chan<- struct{}) {
 	}
 }
 
-func (s *Set) setTerm(t *term) {
-	s.term.Store(t)
+func (s *Set) setActive(writer Writer) {
+	s.terms.setActive(writer)
 	s.Board.WakeAll()
 	nudge(s.changed)
 }
 
-// Term numbers the present spell of being active. It is 0 on a standby.
-func (s *Set) Term() int {
-	if t := s.term.Load(); t != nil {
-		return t.number
+// Assign puts the daemon's duties in force. It takes the way to store the shards that it has claimed, or nil.
+func (s *Set) Assign(duties duty.Duties, writer Writer) {
+	if s.terms.assign(duties, writer) {
+		s.Board.Leave(duties.Elsewhere)
+		s.Board.WakeAll()
+		nudge(s.changed)
+		nudge(s.reloads) // another daemon may have written a state since this one dropped its source
 	}
-	return 0
 }
 
-// Counts reports whether this is the daemon whose metrics count reads: the active one, or the last that was while etcd is away.
-func (s *Set) Counts() bool {
-	if s.Term() == 0 && s.Board.Current() == nil && s.Board.Writable() == nil {
-		s.counting.Store(false)
+// Status returns how each configured probe fares, by shard.
+func (s *Set) Status() map[string]duty.Probe {
+	probes := map[string]duty.Probe{}
+	for _, c := range *s.configs.Load() {
+		if c.role == Probing && (s.StandbyProbes || s.terms.ofDaemon() != nil) {
+			probes[c.shard] = duty.Probe{}
+		}
 	}
-	return s.counting.Load()
+	for _, r := range *s.started.Load() {
+		if _, configured := probes[r.shard]; configured && r.role == Probing {
+			probes[r.shard] = r.status()
+		}
+	}
+	return probes
 }
 
 // running is a source that has been started, in some term or in none.
@@ -160,12 +163,15 @@ func (s *Set) Run(ctx context.Context) {
 	defer func() { stopAll(started, &stopping) }()
 	for inForce := s.configs.Load(); ctx.Err() == nil; {
 		// A probe starts from what etcd holds, so without etcd the old one is the better.
-		term, before := s.Term(), inForce
+		term, before := s.terms.ofDaemon().Number(), inForce
 		if s.Board.Current() == nil {
 			inForce = s.configs.Load()
 		}
-		wanted := slices.DeleteFunc(slices.Clone(*inForce), func(c Config) bool { return term == 0 && !s.outlastsTerms(c) })
+		wanted := slices.DeleteFunc(slices.Clone(*inForce), func(c Config) bool {
+			return term == 0 && !s.outlastsTerms(c) || c.role == Probing && s.terms.isElsewhere(c.shard)
+		})
 		started = s.converge(ctx, started, wanted, term, &stopping)
+		s.started.Store(new(started))
 		if inForce != before {
 			nudge(s.reloads)
 		}
