@@ -13,6 +13,7 @@ import (
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 
 	"github.com/freshd/freshd/internal/daemon/config"
+	"github.com/freshd/freshd/internal/duty"
 	"github.com/freshd/freshd/internal/inputs"
 	"github.com/freshd/freshd/internal/parse/text"
 	"github.com/freshd/freshd/internal/view/wording"
@@ -23,7 +24,7 @@ import (
 func newGet() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "get [NAME]",
-		Short: "Show the fleet as a table, or one shard with its explanation",
+		Short: "Show the fleet and its daemons, or one shard with its explanation",
 		Example: `  freshd get
   freshd get orders -o json
   freshd get --watch`,
@@ -39,10 +40,10 @@ func newGet() *cobra.Command {
 	config.AddFlags(cmd.Flags(), config.Etcd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		return withEtcd(cmd, func(conn *watch.Conn) error {
-			daemons := 0
-			if err := conn.List(cmd.Context(), conn.Keys().Election(), func(string, string) { daemons++ }); errors.Is(err, context.DeadlineExceeded) {
+			daemons, err := conn.Daemons(cmd.Context())
+			if errors.Is(err, context.DeadlineExceeded) {
 				return err
-			} else if err == nil && daemons == 0 {
+			} else if err == nil && len(daemons) == 0 {
 				cmd.PrintErrf("freshd: no daemon is running on %s, so the advice may be out of date\n", text.Printable(conn.Keys().Prefix()))
 			}
 			// Any other refusal may be of a user who only reads.
@@ -53,15 +54,15 @@ func newGet() *cobra.Command {
 				defer stop()
 				return printChanges(ctx, cmd, conn, strings.Join(args, ""))
 			case len(args) == 1:
-				return getShard(cmd, conn, args[0], full)
+				return getShard(cmd, conn, args[0], duty.ReadRoll(daemons), full)
 			}
-			return getFleet(cmd, conn, full)
+			return getFleet(cmd, conn, duty.ReadRoll(daemons), full)
 		})
 	}
 	return cmd
 }
 
-func getShard(cmd *cobra.Command, conn *watch.Conn, name string, full bool) error {
+func getShard(cmd *cobra.Command, conn *watch.Conn, name string, roll duty.Roll, full bool) error {
 	rec, _, err := fetchShard(cmd.Context(), conn, name)
 	if err != nil {
 		return err
@@ -69,7 +70,13 @@ func getShard(cmd *cobra.Command, conn *watch.Conn, name string, full bool) erro
 	if full {
 		rec = frozen(rec)
 	}
-	return emit(cmd, rec, func(s *sheet) { s.recommendation(rec, demandNow(cmd.Context(), conn, name)...) })
+	return emit(cmd, rec, func(s *sheet) {
+		facts := demandNow(cmd.Context(), conn, name)
+		if probers := roll.Of(roll.SourceOf(name)); len(roll) > 1 && len(probers) > 0 {
+			facts = append(facts, wording.Fact{Label: "probed by", Value: wording.Probers(probers)})
+		}
+		s.recommendation(rec, facts...)
+	})
 }
 
 // frozen returns advice that a full etcd keeps from being rewritten, with nothing in it that passes for the present.
@@ -103,11 +110,12 @@ func demandNow(ctx context.Context, conn *watch.Conn, name string) []wording.Fac
 }
 
 type fleetResult struct {
-	Shards []policy.Recommendation `json:"shards"`
+	Shards  []policy.Recommendation `json:"shards"`
+	Daemons []duty.Summary          `json:"daemons"`
 }
 
-func getFleet(cmd *cobra.Command, conn *watch.Conn, full bool) error {
-	fleet, prefix := fleetResult{[]policy.Recommendation{}}, conn.Keys().Recommendation("")
+func getFleet(cmd *cobra.Command, conn *watch.Conn, roll duty.Roll, full bool) error {
+	fleet, prefix := fleetResult{[]policy.Recommendation{}, roll.Summaries()}, conn.Keys().Recommendation("")
 	if err := conn.List(cmd.Context(), prefix, func(key, document string) {
 		rec := wording.Read(strings.TrimPrefix(key, prefix), document)
 		if full {
@@ -120,18 +128,29 @@ func getFleet(cmd *cobra.Command, conn *watch.Conn, full bool) error {
 	return emit(cmd, fleet, func(s *sheet) {
 		if len(fleet.Shards) == 0 {
 			s.line("There are no recommendations under %s. Add a shard with freshd set.", conn.Keys().Prefix())
-			return
+		} else {
+			s.fleet(fleet.Shards)
 		}
-		headings, figures := wording.Fleet(fleet.Shards)
-		rows := [][]string{slices.Concat([]string{"shard", "status"}, headings, []string{"note"})}
-		for i, heading := range rows[0] {
-			rows[0][i] = strings.ToUpper(heading)
+		if rows := wording.Daemons(fleet.Daemons); rows != nil {
+			s.table(append([][]string{inCapitals(wording.DaemonColumns)}, rows...))
 		}
-		for i, rec := range fleet.Shards {
-			rows = append(rows, slices.Concat([]string{rec.Shard, string(wording.Shown(rec))}, figures[i], []string{text.ClipTo(wording.Note(rec), 80)}))
-		}
-		s.table(rows)
 	})
+}
+
+func (s *sheet) fleet(shards []policy.Recommendation) {
+	headings, figures := wording.Fleet(shards)
+	rows := [][]string{inCapitals(slices.Concat([]string{"shard", "status"}, headings, []string{"note"}))}
+	for i, rec := range shards {
+		rows = append(rows, slices.Concat([]string{rec.Shard, string(wording.Shown(rec))}, figures[i], []string{text.ClipTo(wording.Note(rec), 80)}))
+	}
+	s.table(rows)
+}
+
+func inCapitals(headings []string) (capitals []string) {
+	for _, heading := range headings {
+		capitals = append(capitals, strings.ToUpper(heading))
+	}
+	return capitals
 }
 
 type deletion struct {

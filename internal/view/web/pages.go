@@ -28,7 +28,8 @@ var templates = template.Must(template.New("").Funcs(template.FuncMap{
 	"pairInALine": wording.PairInALine, "measured": measuredOf, "byWeights": wording.ByWeights, "pair": wording.Pair, "routed": wording.OfRouting,
 	"serverColumns": wording.ServerColumns, "serverRow": wording.ServerRow,
 	"waitAdvice": wording.WaitAdvice, "choices": wording.Choices, "choicesNote": func() string { return wording.ChoicesNote },
-	"trade": func(s policy.Synchronous) chart.Drawing { return chart.Trade(s).Draw() },
+	"daemonColumns": func() []string { return wording.DaemonColumns },
+	"trade":         func(s policy.Synchronous) chart.Drawing { return chart.Trade(s).Draw() },
 }).ParseFS(files, "templates/*.html"))
 
 // frame is what every page has around its own data.
@@ -72,6 +73,7 @@ type fleetView struct {
 	Fleet, Matches int
 	From, To       int
 	Previous, Next string
+	Daemons        [][]string
 }
 
 type fleetRow struct {
@@ -108,7 +110,7 @@ func (s *server) fleetPage(r *http.Request) (fleetView, error) {
 	}
 	all, _ := s.Index.sorted()
 	matches, counts := f.apply(leadStatus, all), countBy(leadStatus, all)
-	v := fleetView{filter: f, Fleet: len(all), Matches: len(matches)}
+	v := fleetView{filter: f, Fleet: len(all), Matches: len(matches), Daemons: wording.Daemons(s.roll().Summaries())}
 	v.Tiles = append(v.Tiles, tile{"all", len(all), filter{Query: f.Query}.link(1), f.Status == ""})
 	for _, status := range statuses {
 		v.Tiles = append(v.Tiles, tile{status, counts[status], filter{f.Query, status}.link(1), f.Status == status})
@@ -140,8 +142,10 @@ type shardView struct {
 	Demand string
 	// Horizon is the present one, or empty.
 	Horizon string
-	Changes []summary
-	Charts  []chart.Drawing
+	// Elsewhere is empty unless only other daemons probe the shard.
+	Elsewhere string
+	Changes   []summary
+	Charts    []chart.Drawing
 	// Lags is nil for a shard with no replicas that are known by name.
 	Lags *chart.Drawing
 	// History is nil for a shard with no probe, and Sizes for one with no sizing.
@@ -167,7 +171,7 @@ func (s *server) shardPage(r *http.Request) (shardView, error) {
 	shard := s.present(name, document)
 	v := shardView{
 		Rec: shard.Recommendation, Shown: shard, Changes: changes, Horizon: s.horizonNow(name), Lags: s.lagChart(shard),
-		Since: r.URL.Query().Get("since"), Asked: readWhatIf(r.URL.Query()),
+		Elsewhere: s.askElsewhere(name), Since: r.URL.Query().Get("since"), Asked: readWhatIf(r.URL.Query()),
 	}
 	if demand := s.Advisor.Demand(name); demand != nil && !shard.Frozen {
 		v.Demand = text.Rate(*demand)

@@ -20,6 +20,7 @@ import (
 	"github.com/freshd/freshd/advisor"
 	"github.com/freshd/freshd/internal/balancer/feed"
 	"github.com/freshd/freshd/internal/board"
+	"github.com/freshd/freshd/internal/duty"
 	"github.com/freshd/freshd/watch"
 )
 
@@ -33,6 +34,8 @@ type Options struct {
 	Guest Guest
 	// Explain, if set, may give a better cause for a failure of etcd. It returns nil for nil.
 	Explain func(error) error
+	// Roll, if set, returns the live daemons.
+	Roll func() duty.Roll
 	// Index must be fed the advisor's changes.
 	Index    *Index
 	Registry *prometheus.Registry
@@ -67,11 +70,12 @@ func NewHandler(opts Options) http.Handler {
 		waiting:   make(chan struct{}, mostWaiting),
 		feeds:     feed.NewHub(opts.Board, feed.MostReaders, opts.Registry),
 	}
-	opts.Registry.MustRegister(collector{s}, horizonCollector{s})
+	opts.Registry.MustRegister(collector{s}, horizonCollector{s}, daemonCollector{s})
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /healthz", check(opts.Advisor.Healthy))
 	mux.HandleFunc("GET /readyz", check(s.ready))
 	mux.Handle("GET /metrics", promhttp.HandlerFor(opts.Registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4}))
+	mux.HandleFunc("GET /api/v1/daemons", api(s.listDaemons))
 	mux.HandleFunc("GET /api/v1/shards", api(s.listShards))
 	mux.HandleFunc("GET /api/v1/shards/{name}", api(s.getShard))
 	mux.HandleFunc("GET /api/v1/shards/{name}/what-if", api(s.getWhatIf))
