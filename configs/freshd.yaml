@@ -27,6 +27,8 @@ max_shard_metrics: 1000
 election_ttl: 5s
 # Every daemon probes, so that each can steer by itself. false leaves that to the active one.
 standby_probes: true
+# With a number, only so many daemons probe each shard, so more daemons carry more shards.
+probers: all
 log_level: info
 log_format: text
 

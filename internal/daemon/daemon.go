@@ -28,6 +28,8 @@ import (
 	"github.com/freshd/freshd/internal/daemon/embedded"
 	"github.com/freshd/freshd/internal/daemon/group"
 	"github.com/freshd/freshd/internal/daemon/guest"
+	"github.com/freshd/freshd/internal/daemon/steward"
+	"github.com/freshd/freshd/internal/duty"
 	"github.com/freshd/freshd/internal/source"
 	"github.com/freshd/freshd/internal/source/kinds"
 	"github.com/freshd/freshd/internal/view/web"
@@ -48,6 +50,7 @@ type Daemon struct {
 	advisor       *advisor.Advisor
 	sources       *source.Set
 	guest         *guest.Watch
+	steward       *steward.Steward
 	handler       http.Handler
 	reloadOK      prometheus.Gauge
 }
@@ -67,6 +70,9 @@ func Check(c config.Config) error {
 	}
 	if len(c.Etcd.Endpoints) > 0 && len(c.Group.Peers) > 0 {
 		return errors.New("give either endpoints or peers: a group is its own etcd")
+	}
+	if c.Probers > 0 && !c.StandbyProbes {
+		return errors.New("probers spreads the shards over all daemons, so it needs standby_probes")
 	}
 	if err := c.Group.Check(); err != nil {
 		return err
@@ -161,6 +167,7 @@ func (d *Daemon) assemble(version string) {
 	if d.member != nil {
 		election.Identity = "the daemon at " + d.member.Own()
 	}
+	election.Standing = func(ctx context.Context, place *watch.Term) { d.steward.Stand(ctx, place) }
 	index := web.NewIndex()
 	var weights *board.Board
 	d.advisor = advisor.New(d.conn, advisor.Options{
@@ -178,10 +185,36 @@ func (d *Daemon) assemble(version string) {
 		MaxShardMetrics: d.config.MaxShardMetrics, Logger: d.log, Registerer: registry,
 		MaxInputAge: func() time.Duration { return d.advisor.Settings().Stability.MaxInputAge },
 	})
+	d.steward = steward.New(d.record(host, version), d.advisor.Mirror(), d.sources, d.log)
 	d.agent = agent.New(agent.Options{Board: weights, Logger: d.log, Registerer: registry})
 	d.handler = web.NewHandler(web.Options{
-		Advisor: d.advisor, Conn: d.conn, Board: weights, Guest: d.guest, Explain: d.etcdTrouble, Index: index, Registry: registry, MaxShardMetrics: d.config.MaxShardMetrics, Version: version,
+		Advisor: d.advisor, Conn: d.conn, Board: weights, Guest: d.guest, Explain: d.etcdTrouble, Roll: d.steward.Roll, Index: index, Registry: registry, MaxShardMetrics: d.config.MaxShardMetrics, Version: version,
 	})
+}
+
+// record returns what the daemon tells the others of itself.
+func (d *Daemon) record(host, version string) duty.Record {
+	r := duty.Record{Version: version, Peers: d.config.Group.Peers, Probers: d.config.Probers}
+	_, port, _ := net.SplitHostPort(d.Address())
+	r.Name = net.JoinHostPort(host, port)
+	if d.member != nil {
+		r.Name = d.member.Own()
+		host, _, _ = net.SplitHostPort(r.Name)
+	}
+	r.Listen = reachedAt(d.listener, host)
+	if d.agentListener != nil {
+		r.Agent = reachedAt(d.agentListener, host)
+	}
+	return r
+}
+
+// reachedAt returns a listener's address, with a host's name in place of a wildcard.
+func reachedAt(listener net.Listener, host string) string {
+	bound, port, _ := net.SplitHostPort(listener.Addr().String())
+	if net.ParseIP(bound).IsUnspecified() {
+		bound = host
+	}
+	return net.JoinHostPort(bound, port)
 }
 
 // Address returns where HTTP is served.
@@ -195,8 +228,14 @@ func (d *Daemon) Conn() *watch.Conn { return d.conn }
 
 // Run serves until ctx ends. It fails only where waiting cannot help.
 func (d *Daemon) Run(ctx context.Context) error {
-	running, fail := context.WithCancelCause(ctx)
+	running, fail := context.WithCancelCause(context.WithoutCancel(ctx))
 	defer fail(nil)
+	defer context.AfterFunc(ctx, func() {
+		if d.config.Probers > 0 {
+			d.steward.Leave(running)
+		}
+		fail(nil)
+	})()
 	var parts sync.WaitGroup
 	// The daemon keeps its place until its probes have stored their histories.
 	advising, resign := context.WithCancel(context.WithoutCancel(running))
@@ -206,6 +245,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 		defer resign()
 		d.sources.Run(running)
 	})
+	parts.Go(func() { d.steward.Run(advising) })
 	parts.Go(func() { d.guest.Run(running, d.etcd == nil) })
 	parts.Go(func() { fail(web.Serve(running, d.listener, d.handler, d.config.WebConfig, d.log)) })
 	parts.Go(func() {

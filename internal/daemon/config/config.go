@@ -45,9 +45,11 @@ type Config struct {
 	ElectionTTL     time.Duration
 	MaxShardMetrics int
 	StandbyProbes   bool
-	LogLevel        slog.Level
-	LogJSON         bool
-	Settings        advisor.Settings
+	// Probers is how many daemons probe each shard, or 0 for all.
+	Probers  int
+	LogLevel slog.Level
+	LogJSON  bool
+	Settings advisor.Settings
 	// Sources are read only for the daemon, as others need not hold their secrets.
 	Sources []source.Config
 }

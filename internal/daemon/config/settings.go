@@ -16,6 +16,7 @@ import (
 	"github.com/freshd/freshd/internal/daemon/group"
 	"github.com/freshd/freshd/internal/parse/document"
 	"github.com/freshd/freshd/internal/parse/text"
+	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/policy"
 	"github.com/freshd/freshd/watch"
 )
@@ -126,6 +127,16 @@ var settings = []setting{
 		c.StandbyProbes = node.Bool()
 		if node.Err() != nil {
 			return fmt.Errorf("%s is not true or false", text.Quote(value))
+		}
+		return nil
+	}},
+	{"probers", Daemon, "all", "`number` of daemons that probe each shard, or all", func(c *Config, value string) (err error) {
+		if strings.EqualFold(value, "all") {
+			c.Probers = 0
+			return nil
+		}
+		if c.Probers, err = text.Count(value, 1, store.Seats); err != nil {
+			return fmt.Errorf("%s is not all, or a number from 1 to %d", text.Quote(value), store.Seats)
 		}
 		return nil
 	}},
