@@ -25,7 +25,12 @@ type (
 	// Inspect asks a server about itself.
 	Inspect struct{ Address string }
 	// Renew asks for a new login to a server, in place of the sessions that are open.
-	Renew struct{ Address string }
+	Renew struct {
+		Address     string
+		Connections int
+	}
+	// Sound times one round trip to the primary.
+	Sound struct{ Address string }
 	// ListSessions asks a server for the application's.
 	ListSessions struct{ Address string }
 	// Write makes a heartbeat.
@@ -40,6 +45,8 @@ type (
 	TimeAcknowledgements struct {
 		Address string
 		Due     clock.Instant
+		// Distance is the round trip there, which is no part of the wait.
+		Distance time.Duration
 	}
 	// HangUp closes the connections to a server.
 	HangUp struct{ Address string }
@@ -64,6 +71,11 @@ type (
 	Inspected topology.Answer
 	// Renewed answers Renew.
 	Renewed logins.Attempt
+	// Sounded answers Sound. Trip is 0 if the call failed.
+	Sounded struct {
+		Address string
+		Trip    time.Duration
+	}
 	// SessionsListed answers ListSessions.
 	SessionsListed sessions.List
 	// Written answers Write.
@@ -78,6 +90,7 @@ type (
 
 func (ListSeeds) isCall()            {}
 func (Inspect) isCall()              {}
+func (Sound) isCall()                {}
 func (Renew) isCall()                {}
 func (ListSessions) isCall()         {}
 func (Write) isCall()                {}
@@ -91,6 +104,7 @@ func (Started) isEvent()        {}
 func (Ticked) isEvent()         {}
 func (SeedsListed) isEvent()    {}
 func (Inspected) isEvent()      {}
+func (Sounded) isEvent()        {}
 func (Renewed) isEvent()        {}
 func (SessionsListed) isEvent() {}
 func (Written) isEvent()        {}

@@ -42,6 +42,7 @@ func (w *Watch) goOnWithSurvey(addresses []string, now clock.Instant) (ended boo
 	w.sight.surveyBegan = w.Roster.Began()
 	if err == nil {
 		w.adopt(found, now)
+		w.sound(now)
 	}
 	w.notePositions()
 	w.hearOfReplicas(now)
@@ -69,7 +70,7 @@ func (w *Watch) endSurvey(now clock.Instant) {
 		w.Ask(AbandonWrite{})
 	}
 	for _, address := range w.logins.Due(w.Roster.Asked(), w.Heart.SurveyEvery(), now) {
-		w.Ask(Renew{address})
+		w.renew(address)
 	}
 	w.Ask(ListSeeds{now.Add(w.Heart.SurveyEvery()), w.Roster.Remembered()})
 }

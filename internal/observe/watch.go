@@ -88,6 +88,8 @@ func (w *Watch) Take(e Event, now clock.Instant) (news News) {
 		if attempt := logins.Attempt(e); w.logins.Hear(attempt) {
 			news.Login = &attempt
 		}
+	case Sounded:
+		w.onSounded(e, now)
 	case SessionsListed:
 		w.Sessions.Hear(sessions.List(e))
 	case Written:
@@ -129,12 +131,17 @@ func (w *Watch) TakeCalls() []Call {
 }
 
 // Beat asks for the next heartbeat, no sooner than a moment, if there is a primary to take it.
-func (w *Watch) Beat(earliest clock.Instant) {
+func (w *Watch) Beat(earliest, now clock.Instant) {
 	if w.SurveyErr != nil {
 		return
 	}
 	if write, ok := w.Heart.Next(w.Cluster.Primary.Address, w.Roster.Primary().Partner, earliest, w.Wall); ok {
 		w.Ask(Write(write))
+		for _, r := range w.Replicas {
+			for _, p := range r.PollAhead(write, r.watch(w.limits), now) {
+				w.Ask(Poll(p))
+			}
+		}
 	}
 }
 
@@ -146,13 +153,14 @@ func (w *Watch) onWritten(e lag.Written, now clock.Instant) {
 		w.sight.noteBeat(e.Woke, now)
 		for _, r := range w.Replicas {
 			r.expectBeat()
+			r.Release(now)
 			w.planPoll(r, now)
 		}
 	} else if e.Err != nil && !e.Abandoned {
 		w.sight.noteRefusal(e.Woke)
 		next = now.Add(w.Heart.SurveyEvery() / 2)
 	}
-	w.Beat(next)
+	w.Beat(next, now)
 }
 
 // planPoll passes over a server that has never said who it is. It may be another cluster's, so its answer would mean nothing.
@@ -190,7 +198,7 @@ func (w *Watch) onPolled(e lag.Polled, now clock.Instant) {
 
 func (w *Watch) answersAgain(address string) {
 	if w.logins.AnswersAgain(address) {
-		w.Ask(Renew{address})
+		w.renew(address)
 	}
 }
 

@@ -49,3 +49,14 @@ func (a Advice) plan(warmUp time.Duration) *steer.Plan {
 	plan.Limits.WarmUp, plan.Current, plan.Standby = warmUp, a.Current, a.Term == 0
 	return plan
 }
+
+// tightestTarget returns the shortest of the targets above 0, or 0.
+func (a Advice) tightestTarget() (tightest time.Duration) {
+	t := a.Recommendation.Target
+	for _, target := range []policy.Seconds{t.MeanAge, t.MeanLag, t.TailAge, t.TailLag} {
+		if length := publish.Duration(target); length > 0 && (tightest == 0 || length < tightest) {
+			tightest = length
+		}
+	}
+	return tightest
+}

@@ -64,9 +64,9 @@ func (u undialled) Write(context.Context, store.Heartbeat) (store.Mark, error) {
 func (u undialled) Read(context.Context, store.Seat) (store.Reading, error) {
 	return store.Reading{}, u.Err
 }
-func (undialled) Cause(error) store.Cause       { return store.Denied }
-func (u undialled) Renew(context.Context) error { return u.Err }
-func (undialled) Close()                        {}
+func (undialled) Cause(error) store.Cause            { return store.Denied }
+func (u undialled) Renew(context.Context, int) error { return u.Err }
+func (undialled) Close()                             {}
 
 func (c *caller) close() {
 	c.calls.Wait()
@@ -92,7 +92,10 @@ func (c *caller) carryOut(ctx context.Context, cmd observe.Call) {
 		answer(func() observe.Event { return c.inspect(ctx, n, cmd.Address) })
 	case observe.Renew:
 		n := c.node(cmd.Address)
-		answer(func() observe.Event { return c.renew(ctx, n, cmd.Address) })
+		answer(func() observe.Event { return c.renew(ctx, n, cmd) })
+	case observe.Sound:
+		n := c.node(cmd.Address)
+		answer(func() observe.Event { return c.sound(ctx, n, cmd.Address) })
 	case observe.ListSessions:
 		n := c.node(cmd.Address)
 		answer(func() observe.Event { return c.listSessions(ctx, n, cmd.Address) })
@@ -117,7 +120,7 @@ func (c *caller) carryOut(ctx context.Context, cmd observe.Call) {
 		answer(func() observe.Event { return c.readTogether(ctx, nodes, cmd) })
 	case observe.TimeAcknowledgements:
 		n := c.node(cmd.Address)
-		answer(func() observe.Event { return c.timeAcknowledgements(ctx, n, cmd.Due) })
+		answer(func() observe.Event { return c.timeAcknowledgements(ctx, n, cmd) })
 	case observe.HangUp:
 		if n := c.nodes[cmd.Address]; n != nil {
 			delete(c.nodes, cmd.Address)
@@ -165,12 +168,20 @@ func (c *caller) inspect(ctx context.Context, n store.Node, address string) obse
 	return e
 }
 
-func (c *caller) renew(ctx context.Context, n store.Node, address string) observe.Renewed {
-	e := observe.Renewed{Address: address, Sent: c.now()}
+func (c *caller) renew(ctx context.Context, n store.Node, cmd observe.Renew) observe.Renewed {
+	e := observe.Renewed{Address: cmd.Address, Sent: c.now()}
 	ctx, cancel := context.WithTimeout(ctx, store.CallTimeout)
 	defer cancel()
-	e.Fault = c.try(n, func() error { return n.Renew(ctx) })
+	e.Fault = c.try(n, func() error { return n.Renew(ctx, cmd.Connections) })
 	e.Received = c.now()
+	return e
+}
+
+func (c *caller) sound(ctx context.Context, n store.Node, address string) observe.Sounded {
+	e := observe.Sounded{Address: address}
+	if p := c.poll(ctx, n, lag.Poll{Timeout: store.CallTimeout}); p.Err == nil {
+		e.Trip = p.Received.Sub(p.Sent)
+	}
 	return e
 }
 
@@ -216,13 +227,13 @@ func (c *caller) poll(ctx context.Context, n store.Node, cmd lag.Poll) lag.Polle
 }
 
 // timeAcknowledgements passes over a failure. The advice says when none has been timed.
-func (c *caller) timeAcknowledgements(ctx context.Context, n store.Node, due clock.Instant) (times observe.Acknowledged) {
-	c.sleep(ctx, due)
+func (c *caller) timeAcknowledgements(ctx context.Context, n store.Node, cmd observe.TimeAcknowledgements) (times observe.Acknowledged) {
+	c.sleep(ctx, cmd.Due)
 	ctx, cancel := context.WithTimeout(ctx, store.CallTimeout)
 	defer cancel()
 	if primary, can := n.(store.Acknowledger); can {
 		c.try(n, func() (err error) {
-			times, err = primary.Acknowledgements(ctx, c.seat.place())
+			times, err = primary.Acknowledgements(ctx, c.seat.place(), cmd.Distance)
 			return err
 		})
 	}

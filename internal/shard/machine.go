@@ -115,7 +115,7 @@ func (m *machine) figures() publish.Figures {
 }
 
 func (m *machine) sight(origin time.Time) board.Sight {
-	return board.Sight{Vision: m.watch.Vision(), Table: m.table, Origin: origin, Advice: m.advice.Recommendation.Routing, Figures: m.figures()}
+	return board.Sight{Vision: m.watch.Vision(), Table: m.table, Origin: origin, Advice: m.advice.Recommendation.Routing, Figures: m.figures(), RoundTrip: m.watch.MeanDistance()}
 }
 
 func (m *machine) afterSurvey(now clock.Instant) {
@@ -126,7 +126,7 @@ func (m *machine) afterSurvey(now clock.Instant) {
 		}
 		m.planAcknowledgements(now)
 		m.measureDemand(now)
-		w.Beat(now)
+		w.Beat(now, now)
 		m.planRead(now)
 	}
 	if m.ledger.Due(now) {

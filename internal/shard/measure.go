@@ -128,7 +128,7 @@ func (m *machine) noteChanges(last *steer.Table, now clock.Instant) {
 // planRead asks for the next read of several servers, as a client of the read size would make it.
 func (m *machine) planRead(now clock.Instant) {
 	w := m.watch
-	if !w.Beating(now) || !w.Heart.Even() {
+	if !w.Beating(now) || !w.Heart.Even() || w.Far() { // far servers would not be read at one moment
 		return
 	}
 	addresses := []string{w.Cluster.Primary.Address}

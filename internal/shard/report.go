@@ -153,7 +153,7 @@ func (m *machine) lastReport(now clock.Instant) Report {
 
 // describe fills in what a survey found.
 func (m *machine) describe(report *Report, to Storage, now clock.Instant) {
-	report.Replicas, report.Warnings = 1, m.watch.Warnings(m.table, now)
+	report.Replicas, report.Warnings = 1, append(m.watch.Warnings(m.table, now), m.watch.DistanceWarning(m.advice.tightestTarget())...)
 	for _, r := range m.watch.Replicas {
 		neverAnswered := r.Standing.State == standing.Warming && r.Standing.Watched() && !r.Answers()
 		stopping := r.Standing.Closed == standing.RefusesLogins

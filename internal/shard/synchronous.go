@@ -86,7 +86,7 @@ func (m *machine) planAcknowledgements(now clock.Instant) {
 	if s := &m.synchrony; s.timed && !s.asking && len(m.watch.Replicas) > 0 {
 		s.asking = true
 		// Between two surveys, whose own work would be timed too.
-		m.watch.Ask(observe.TimeAcknowledgements{Address: m.watch.Cluster.Primary.Address, Due: now.Add(m.SurveyEvery() / 2)})
+		m.watch.Ask(observe.TimeAcknowledgements{Address: m.watch.Cluster.Primary.Address, Due: now.Add(m.SurveyEvery() / 2), Distance: m.watch.Heart.Distance()})
 	}
 }
 

@@ -51,6 +51,8 @@ type world struct {
 	keepsIdle, hidesSessions bool
 	// poolless is true if the application connects for each read, too briefly for a list to find its session.
 	poolless bool
+	// trips holds the round trip from a daemon to a server, by their names. Any other is 0.
+	trips map[[2]string]time.Duration
 	// lists counts the times that it has tried.
 	lists int
 	// trace sums up the time of every call, to tell one run from another.
@@ -69,6 +71,8 @@ type simServer struct {
 	upstream *simServer
 	log      []logEntry
 	delay    time.Duration
+	// spread, if set, adds to the delay of each write by its time.
+	spread func(time.Time) time.Duration
 
 	boot, timeline int
 	histories      []string
@@ -100,7 +104,7 @@ type simServer struct {
 }
 
 func newWorld(f flavour, replicas int) *world {
-	w := &world{flavour: f}
+	w := &world{flavour: f, trips: map[[2]string]time.Duration{}}
 	w.primary = w.add()
 	for range replicas {
 		w.add()
@@ -119,6 +123,13 @@ func (s *simServer) linked() bool {
 	return s.upstream != nil && !s.down && !s.upstream.down && !s.cut && !s.loading
 }
 
+func (s *simServer) delayOf(entry logEntry) time.Duration {
+	if s.spread == nil {
+		return s.delay
+	}
+	return s.delay + s.spread(entry.at)
+}
+
 // replicate brings every replica up to now. It comes before anything is read or changed.
 func (w *world) replicate() {
 	now := time.Now()
@@ -134,7 +145,7 @@ func (w *world) replicate() {
 		}
 		if s.linked() && !s.stalled && !s.frozen {
 			log := s.upstream.log
-			for len(log) > 0 && now.Sub(log[len(log)-1].at) < s.delay {
+			for len(log) > 0 && now.Sub(log[len(log)-1].at) < s.delayOf(log[len(log)-1]) {
 				log = log[:len(log)-1]
 			}
 			s.log, s.histories, s.timeline = slices.Clip(log), s.upstream.histories, s.upstream.timeline
@@ -198,7 +209,8 @@ func (d *daemon) Dial(address string) (store.Node, error) {
 }
 
 // Renew is a new client's login.
-func (s node) Renew(ctx context.Context) error {
+func (s node) Renew(ctx context.Context, _ int) error {
+	wait.For(ctx, 3*s.trip())
 	hangs := false
 	err := s.call(ctx, renewing, func() error {
 		hangs = s.loginsHang
@@ -247,9 +259,17 @@ const (
 	listingSessions
 )
 
+func (s node) trip() time.Duration {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.trips[[2]string{s.from.name, s.name}]
+}
+
 // call gets through to the server, or not, and then runs with the world locked.
 func (s node) call(ctx context.Context, kind int, answer func() error) error {
-	s.from.await(context.WithoutCancel(ctx), ms/10+s.skew+1999*time.Duration(kind))
+	halfTrip := s.trip() / 2
+	s.from.await(context.WithoutCancel(ctx), halfTrip+ms/10+s.skew+1999*time.Duration(kind))
+	defer time.Sleep(halfTrip)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	// A write has no deadline, so TCP carries it over a gap that is too short for any survey to fail.
@@ -356,6 +376,7 @@ func (s node) Write(ctx context.Context, h store.Heartbeat) (m store.Mark, err e
 		s.log = append(s.log, entry)
 		return nil
 	})
+	m.Commit += s.trip()
 	return m, err
 }
 

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"context"
 	"sync"
 	"time"
 )
@@ -11,8 +12,7 @@ const SlotFreesIn = 200 * time.Millisecond
 
 // Sessions holds a driver's pool of connections to one server, and lets a fresh pool take its place between calls.
 type Sessions[P any] struct {
-	open  func() (P, error)
-	close func(P)
+	Pools[P]
 
 	mu      sync.Mutex
 	current *generation[P]
@@ -25,10 +25,19 @@ type generation[P any] struct {
 	calls sync.WaitGroup
 }
 
-// NewSessions takes the way to make a pool, which must not connect yet, and to close one.
-func NewSessions[P any](open func() (P, error), closePool func(P)) (*Sessions[P], error) {
-	pool, err := open()
-	return &Sessions[P]{open: open, close: closePool, current: &generation[P]{pool: pool}}, err
+// Pools is how a driver's pool is handled.
+type Pools[P any] struct {
+	// Open makes one that may hold so many connections. It must not connect yet.
+	Open func(connections int) (P, error)
+	// Hold takes a connection until release is called. A failure is left for the next call to meet.
+	Hold func(context.Context, P) (release func())
+	Shut func(P)
+}
+
+// NewSessions starts with a pool that suits a near server.
+func NewSessions[P any](pools Pools[P]) (*Sessions[P], error) {
+	pool, err := pools.Open(NearConnections)
+	return &Sessions[P]{Pools: pools, current: &generation[P]{pool: pool}}, err
 }
 
 // Use returns the present pool, which stays open until done is called.
@@ -40,19 +49,22 @@ func (s *Sessions[P]) Use() (pool P, done func()) {
 }
 
 // Renew tries a login on a fresh pool, and reports whether that has taken the old one's place. It is what Node.Renew describes.
-func (s *Sessions[P]) Renew(login func(P) error, cause func(error) Cause) (replaced bool, err error) {
-	pool, err := s.open()
+func (s *Sessions[P]) Renew(ctx context.Context, connections int, login func(P) error, cause func(error) Cause) (replaced bool, err error) {
+	pool, err := s.Open(connections)
 	if err != nil {
 		return false, err
 	}
 	if err = login(pool); err != nil && cause(err) != Closing {
-		s.close(pool)
+		s.Shut(pool)
 		return false, err
+	}
+	if err == nil && connections > NearConnections {
+		s.fill(ctx, pool, connections-1) // the last is seldom needed
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.closed {
-		s.close(pool)
+		s.Shut(pool)
 		return false, err
 	}
 	s.retire(s.current)
@@ -60,10 +72,23 @@ func (s *Sessions[P]) Renew(login func(P) error, cause func(error) Cause) (repla
 	return true, err
 }
 
+// fill opens connections before they are needed, since a login to a far server takes several round trips.
+func (s *Sessions[P]) fill(ctx context.Context, pool P, count int) {
+	releases := make([]func(), count)
+	var opening sync.WaitGroup
+	for i := range releases {
+		opening.Go(func() { releases[i] = s.Hold(ctx, pool) })
+	}
+	opening.Wait()
+	for _, release := range releases {
+		release()
+	}
+}
+
 func (s *Sessions[P]) retire(old *generation[P]) {
 	s.closing.Go(func() {
 		old.calls.Wait()
-		s.close(old.pool)
+		s.Shut(old.pool)
 	})
 }
 

@@ -9,6 +9,9 @@ import (
 // CallTimeout bounds every call to a store, but for the commit of a heartbeat.
 const CallTimeout = 2 * time.Second
 
+// NearConnections is how many a Node reads through, unless it is told of more.
+const NearConnections = 2
+
 // Cluster is what one entry of the config file leads to.
 type Cluster interface {
 	// Shards returns the cluster's shards by the suffixes of their names. One
@@ -62,7 +65,8 @@ type Node interface {
 	Read(ctx context.Context, seat Seat) (Reading, error)
 	// Renew logs in afresh, as a new client would. If that succeeds, or the server is Closing, the
 	// sessions that were open end. That follows a name to a new address, and lets a server stop.
-	Renew(ctx context.Context) error
+	// It may then hold so many connections for reading. Any number above NearConnections is opened at once.
+	Renew(ctx context.Context, connections int) error
 	// Cause classes an error from any of the calls above.
 	Cause(err error) Cause
 	Close()

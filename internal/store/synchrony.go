@@ -33,6 +33,6 @@ const (
 // Acknowledger is a Node that can tell how long a write would wait.
 type Acknowledger interface {
 	// Acknowledgements returns how long after its commit on this primary a write was acknowledged by one
-	// replica, by two, and so on. It may write, but makes no other write wait.
-	Acknowledgements(ctx context.Context, seat Seat) ([]time.Duration, error)
+	// replica, by two, and so on. It may write, but makes no other write wait. distance is the round trip there.
+	Acknowledgements(ctx context.Context, seat Seat, distance time.Duration) ([]time.Duration, error)
 }

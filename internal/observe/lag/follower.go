@@ -25,6 +25,7 @@ type Follower struct {
 	// stamped is when another probe made the heartbeat that it last showed, or the zero time.
 	stamped time.Time
 	polling polling
+	ahead   ahead
 
 	samples []sample
 	// usual is the lag that it has when nothing holds it up.
@@ -106,7 +107,7 @@ func (f *Follower) Forgive(now clock.Instant) {
 
 // Forget is for a replica that has restarted, or whose name leads to another server. Nothing earlier is known of its data.
 func (f *Follower) Forget() {
-	f.watermark = clock.LongAgo
+	f.watermark, f.ahead.held = clock.LongAgo, nil
 	if p := f.progress; p.Proven {
 		// It is asked for the last heartbeat that it had, in case no more are being made.
 		f.progress = Progress{Lost: true, Shown: clock.LongAgo, Advanced: clock.LongAgo, Reached: p.Shown - 1}

@@ -32,10 +32,11 @@ type Written struct {
 // waits for a replica keeps its connection even if the client gives up on it.
 type Heart struct {
 	Timing
-	random  *rand.Rand
-	stamper stamper
-	log     beatLog
-	pace    pace
+	random   *rand.Rand
+	stamper  stamper
+	log      beatLog
+	pace     pace
+	sounding sounding
 	// confirmation is nil while heartbeats commit as the application's writes do.
 	confirmation *Confirmation
 
@@ -92,7 +93,8 @@ func (h *Heart) Written(w Written, primary string) (made bool) {
 	if w.Err != nil {
 		return false
 	}
-	h.succeeded, h.passive = w.Received.Add(-w.Ago), w.Passive
+	distance := min(h.Distance(), w.Received.Sub(w.Woke))
+	h.succeeded, h.passive = w.Received.Add(-w.Ago-distance/2), w.Passive
 	if w.Position == 0 {
 		return false
 	}
@@ -102,13 +104,18 @@ func (h *Heart) Written(w Written, primary string) (made bool) {
 	if w.Passive { // the application's own write may have been confirmed before others were flushed
 		sent = clock.LongAgo
 	}
-	h.log.add(beat{w.Position, w.Commit, h.succeeded, sent, h.pace.lateUntil > w.Due, w.Waited, w.Jostled, uint8(turn), uint8(h.pace.stride)}, h.Window)
+	astray := h.sounding.noteLead(h.succeeded.Sub(w.Due), h.Resolution)
+	h.log.add(beat{
+		position: w.Position, commit: max(0, w.Commit-distance), due: w.Due, committed: h.succeeded, sent: sent,
+		late: h.pace.lateUntil > w.Due, waited: w.Waited, jostled: w.Jostled, astray: astray, turn: uint8(turn), stride: uint8(h.pace.stride),
+	}, h.Window)
 	return true
 }
 
 // Moved notes that the primary has changed or restarted. It reports whether a write is out, which should be given up.
 func (h *Heart) Moved(now clock.Instant) (abandon bool) {
 	h.fault, h.moved = store.Fault{}, now
+	h.sounding.trips, h.sounding.leads = nil, nil
 	return h.out != nil
 }
 
@@ -189,7 +196,7 @@ func (h *Heart) Seek(primary string, now clock.Instant) (Poll, bool) {
 		return Poll{}, false
 	}
 	h.sought = now
-	return Poll{primary, now, longestGap}, true
+	return Poll{Address: primary, Due: now, Timeout: longestGap}, true
 }
 
 // Sought takes the answer to that poll.

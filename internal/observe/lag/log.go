@@ -10,14 +10,17 @@ import (
 
 // beat is one heartbeat that the primary accepted.
 type beat struct {
-	position  store.Position
-	commit    time.Duration
-	committed clock.Instant
+	position store.Position
+	commit   time.Duration
+	// due is when it was to be sent.
+	due, committed clock.Instant
 	// sent is a moment before which every confirmed write precedes it in the log, or clock.LongAgo if there is none.
 	sent clock.Instant
 	// late is true when the probe was held up while it made the beat, and waited when its commit waited for replicas.
 	late, waited bool
 	jostled      bool
+	// astray is true if it took more or fewer round trips than usual, as for a login.
+	astray bool
 	// turn counts intervals, up to longestStride, and stride is the pace's when it was made.
 	turn, stride uint8
 }

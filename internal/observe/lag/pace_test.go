@@ -102,7 +102,7 @@ func TestOnlyALagThatHasFallenIsLookedForFromTheStart(t *testing.T) {
 	}{"once early": {1, 0, true}, "twice early": {2, 0, false}, "late polls": {5, time.Second, true}} {
 		m := paced(time.Minute)
 		r := m.replicas[0]
-		r.polling.lags, r.polling.skips = slices.Repeat([]time.Duration{50 * ms}, recall), true
+		r.polling.lags = slices.Repeat([]time.Duration{50 * ms}, recall)
 		next := func(i int) beat {
 			return beat{position: store.Position(i), committed: clock.Instant(time.Duration(i) * m.Interval)}
 		}
@@ -110,7 +110,7 @@ func TestOnlyALagThatHasFallenIsLookedForFromTheStart(t *testing.T) {
 			m.log.add(next(i), m.Window)
 			r.Expect(0)
 			found := next(i).committed.Add(49 * ms)
-			r.advance(store.Reading{Position: store.Position(i)}, lastPoll{found, found, c.overran})
+			r.advance(store.Reading{Position: store.Position(i)}, lastPoll{found, found, c.overran, true})
 		}
 		if _, skips := r.whenToLook(next(c.early+1), Watch{}); skips != c.skips {
 			t.Errorf("%s: waiting out the known lag is %v", name, skips)

@@ -19,9 +19,10 @@ const (
 // polling times one replica with as few polls as it can. It waits out the
 // least lag that it has lately seen, and steps by how much the lags vary.
 type polling struct {
-	// out is true while a poll has not been answered, and skips if that leaves a beat's first stretch unseen.
-	out, skips  bool
-	lags, trips []time.Duration
+	// out is true while a poll has not been answered.
+	out   bool
+	lags  []time.Duration
+	trips trips
 	// early is true if the last beat was already there at the first look.
 	early bool
 	last  lastPoll
@@ -34,6 +35,7 @@ type polling struct {
 type lastPoll struct {
 	at, received clock.Instant
 	overran      time.Duration
+	skipped      bool
 }
 
 func remember(recent []time.Duration, d time.Duration) []time.Duration {
@@ -43,11 +45,16 @@ func remember(recent []time.Duration, d time.Duration) []time.Duration {
 	return append(recent, d)
 }
 
-// Poll asks how far one server's data reaches. A Follower has at most one out.
+// Poll asks how far one server's data reaches. A Follower has at most one out, beside those ahead.
 type Poll struct {
 	Address string
 	Due     clock.Instant
 	Timeout time.Duration
+	// skips is true if it leaves a beat's first stretch unseen.
+	skips bool
+	// ahead is true if it was planned with the heartbeat that is due at write.
+	ahead bool
+	write clock.Instant
 }
 
 // Polled is what came of a Poll.
@@ -75,8 +82,8 @@ func (f *Follower) poll(w Watch, due clock.Instant, skips bool) (Poll, bool) {
 	if f.polling.out {
 		return Poll{}, false
 	}
-	f.polling.out, f.polling.skips = true, skips
-	return Poll{f.address, due, w.Timeout}, true
+	f.polling.out = true
+	return Poll{Address: f.address, Due: due, Timeout: w.Timeout, skips: skips}, true
 }
 
 // NextPoll has a replica polled while it lacks a heartbeat or fails. It is false while one is out, or it has them all.
@@ -89,10 +96,13 @@ func (f *Follower) NextPoll(w Watch, now clock.Instant) (Poll, bool) {
 		return f.poll(w, now.Add(min(time.Millisecond+4*now.Sub(f.outage.Since), longestGap, f.heart.SurveyEvery())), false)
 	}
 	next, lacks := f.heart.log.after(f.progress.Reached)
-	if !lacks {
+	if !lacks || f.ahead.awaits(next) {
 		return Poll{}, false
 	}
 	due, skips := f.whenToLook(next, w)
+	if f.Distance()+f.heart.Distance() > 0 { // it is not late for the time that the reply took
+		due = max(due, now)
+	}
 	return f.poll(w, due, skips)
 }
 
@@ -123,7 +133,7 @@ func (f *Follower) whenToLook(next beat, w Watch) (due clock.Instant, skips bool
 			due = min(due, next.committed.Add(mark+f.heart.Resolution))
 		}
 	}
-	return max(due, p.last.received), skips
+	return max(due.Add(-f.Distance()/2), p.last.received), skips
 }
 
 // finestStep is the finest timing worth having: a long lag needs only a twentieth of itself.
@@ -131,9 +141,13 @@ func (t Timing) finestStep(lag time.Duration) time.Duration { return max(t.Resol
 
 var errNoAnswer = errors.New("it does not answer")
 
-// Polled takes the answer to the poll that was out.
+// Polled takes the answer to a poll that was out.
 func (f *Follower) Polled(e Polled, now clock.Instant) {
-	f.polling.out = false
+	if !e.ahead {
+		f.polling.out = false
+	} else if !f.ahead.answered(e, f.heart.out) {
+		return
+	}
 	if e.Err != nil {
 		f.pollFailed(e)
 	} else {
@@ -143,7 +157,7 @@ func (f *Follower) Polled(e Polled, now clock.Instant) {
 
 func (f *Follower) pollFailed(e Polled) {
 	if took := e.Received.Sub(e.Sent); took >= e.Timeout {
-		f.polling.last = lastPoll{e.Sent, e.Received, took}
+		f.polling.last = lastPoll{e.Sent, e.Received, took, false}
 		if took > e.Timeout+e.Timeout/4 || f.heart.pace.lateUntil > e.Sent && took > e.Timeout+f.heart.tolerance() {
 			return // the probe itself was held up
 		}
@@ -153,17 +167,20 @@ func (f *Follower) pollFailed(e Polled) {
 }
 
 func (f *Follower) pollAnswered(e Polled, now clock.Instant) {
+	if f.wasOvertaken(e) {
+		return
+	}
 	if !f.Answers() {
 		f.answersAgain(now)
 	}
 	// A slow answer is still what a read made at that moment would get.
 	p := &f.polling
 	p.trips = remember(p.trips, e.Received.Sub(e.Sent))
-	trip := slices.Min(p.trips)
+	trip := p.trips.least()
 	if len(p.trips) == 1 { // it may have been a slow one
 		trip = min(trip, f.heart.tolerance())
 	}
-	this := lastPoll{e.Sent.Add(trip / 2), e.Received, max(0, e.Received.Sub(e.Due)-2*trip)}
+	this := lastPoll{e.Sent.Add(trip / 2), e.Received, max(0, e.Received.Sub(e.Due)-trip-min(trip, f.heart.tolerance())), e.skips}
 	if e.Restarted {
 		f.Forget()
 	}
@@ -239,7 +256,7 @@ func (f *Follower) timeArrivals(newest beat, this lastPoll) (present time.Durati
 			break
 		}
 		least, most := max(0, p.last.at.Sub(s.committed)), max(0, this.at.Sub(s.committed))
-		early := p.skips && first
+		early := this.skipped && first
 		if early { // sooner than any lately, and most likely only just
 			least = max(least, most-2*f.heart.finestStep(most))
 		}
@@ -250,6 +267,10 @@ func (f *Follower) timeArrivals(newest beat, this lastPoll) (present time.Durati
 		s.lag, s.timing, first, present = (least+most)/2, timed, false, least
 		if doubt > f.heart.tolerance()+least/4 {
 			s.timing, present = timedLate, max(0, p.last.at.Sub(s.committed))
+			continue
+		}
+		if s.astray {
+			s.timing = timedCoarsely
 			continue
 		}
 		// Twice running, the lag has fallen. Looking from the start costs many polls, so once is not enough.

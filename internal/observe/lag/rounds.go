@@ -93,7 +93,7 @@ func round(b beat, replicas []Counted, now clock.Instant) (lags []time.Duration,
 // present lag stands in, which grows without bound if the replica has stopped.
 func (r Counted) lagOf(b beat, now clock.Instant) (lag time.Duration, late, known bool) {
 	if s := r.sampleOf(b); s.timing != untimed {
-		return s.lag, s.timing == timedLate, true
+		return s.lag, s.timing != timed, true
 	}
 	if !r.progress.Proven && r.progress.Lacked > 0 && now.Sub(r.timedFrom) >= r.heart.WarmUp() {
 		return r.Lag, false, true // it lacks them all

@@ -15,6 +15,8 @@ const (
 	timed
 	// timedLate means that the probe was too slow to tell.
 	timedLate
+	// timedCoarsely means that a far replica was not polled around the commit.
+	timedCoarsely
 )
 
 // sample is one replica at the commit of one heartbeat.
@@ -27,6 +29,8 @@ type sample struct {
 	timing  timing
 	// watched is false if the replica was not answering.
 	watched bool
+	// astray is true if the polls ahead were planned for another moment.
+	astray bool
 }
 
 func sampleCommitted(s sample) clock.Instant { return s.committed }
@@ -43,7 +47,7 @@ func (f *Follower) sampleOf(b beat) sample {
 // lag that the replica is known to have although it has shown no beat, or 0.
 func (f *Follower) Expect(claimed time.Duration) {
 	h, b := f.heart, f.heart.log.newest()
-	s := sample{committed: b.committed, watched: f.Answers()}
+	s := sample{committed: b.committed, watched: f.Answers(), astray: f.Far() && b.astray}
 	if oldest, lacks := h.log.after(f.progress.Reached); lacks && f.progress.Lacked > f.usual+h.Spacing()/4 {
 		s.backlog = b.committed.Sub(oldest.committed)
 	}

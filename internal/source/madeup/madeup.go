@@ -90,7 +90,7 @@ func (n node) Inspect(context.Context) (store.Survey, error) {
 	return s, nil
 }
 
-func (node) Acknowledgements(context.Context, store.Seat) (times []time.Duration, _ error) {
+func (node) Acknowledgements(context.Context, store.Seat, time.Duration) (times []time.Duration, _ error) {
 	for _, distance := range distances[1:] {
 		times = append(times, 2*distance)
 	}
@@ -107,6 +107,6 @@ func (n node) Read(context.Context, store.Seat) (store.Reading, error) {
 
 func (node) Cause(error) store.Cause { return store.Silent }
 
-func (node) Renew(context.Context) error { return nil }
+func (node) Renew(context.Context, int) error { return nil }
 
 func (node) Close() {}

@@ -45,8 +45,20 @@ func (c *config) Dial(address string) (store.Node, error) {
 		return nil, err
 	}
 	settings.DBName = ""
-	n.readers, err = store.NewSessions(func() (*sql.DB, error) { return open(settings, 2, pauses) }, func(db *sql.DB) { _ = db.Close() })
+	n.readers, err = store.NewSessions(store.Pools[*sql.DB]{
+		Open: func(connections int) (*sql.DB, error) { return open(settings, connections, pauses) },
+		Hold: hold,
+		Shut: func(db *sql.DB) { _ = db.Close() },
+	})
 	return n, err
+}
+
+func hold(ctx context.Context, db *sql.DB) (release func()) {
+	conn, err := db.Conn(ctx)
+	if err != nil {
+		return func() {}
+	}
+	return func() { _ = conn.Close() }
 }
 
 func (n *node) Close() {
@@ -55,8 +67,8 @@ func (n *node) Close() {
 }
 
 // Renew implements store.Node. A session keeps the privileges that it began with, so this also brings a new grant into force.
-func (n *node) Renew(ctx context.Context) error {
-	replaced, err := n.readers.Renew(func(db *sql.DB) error {
+func (n *node) Renew(ctx context.Context, connections int) error {
+	replaced, err := n.readers.Renew(ctx, connections, func(db *sql.DB) error {
 		err := db.PingContext(ctx)
 		if number(err) == errUserLimit {
 			old, done := n.readers.Use()

@@ -11,7 +11,7 @@ import (
 
 // Acknowledgements implements store.Acknowledger. The primary times its standbys' replies itself, and shows that to pg_monitor.
 // Only a flush is always reported at once, and replay follows it.
-func (n *node) Acknowledgements(ctx context.Context, _ store.Seat) ([]time.Duration, error) {
+func (n *node) Acknowledgements(ctx context.Context, _ store.Seat, _ time.Duration) ([]time.Duration, error) {
 	var senders []int32
 	var seconds []*float64
 	err := n.query(ctx, `SELECT array_agg(pid), array_agg(extract(epoch FROM flush_lag)::float8) `+standbys, &senders, &seconds)

@@ -61,7 +61,7 @@ func poolConfig(u url.URL) (*pgxpool.Config, error) {
 	}
 	certify(&config.ConnConfig.Config, certified)
 	delete(config.ConnConfig.RuntimeParams, "hostaddr") // a service file's, which is in the address already
-	config.MaxConns, config.MinConns = 2, 0
+	config.MinConns = 0
 	config.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return false } // it would hide inside a timing
 	config.ConnConfig.ConnectTimeout = store.CallTimeout
 	config.ConnConfig.ValidateConnect = nil // target_session_attrs would turn the standbys away

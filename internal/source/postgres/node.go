@@ -48,9 +48,21 @@ func (s *servers) Dial(address string) (store.Node, error) {
 	} else {
 		n.outlets = append(n.outlets, &outlet{config: config, database: own})
 	}
-	open := func() (*pgxpool.Pool, error) { return pgxpool.NewWithConfig(context.Background(), config.Copy()) }
-	n.sessions, err = store.NewSessions(open, (*pgxpool.Pool).Close)
+	open := func(connections int) (*pgxpool.Pool, error) {
+		sized := config.Copy()
+		sized.MaxConns = int32(connections)
+		return pgxpool.NewWithConfig(context.Background(), sized)
+	}
+	n.sessions, err = store.NewSessions(store.Pools[*pgxpool.Pool]{Open: open, Hold: hold, Shut: (*pgxpool.Pool).Close})
 	return n, err
+}
+
+func hold(ctx context.Context, pool *pgxpool.Pool) (release func()) {
+	conn, err := pool.Acquire(ctx)
+	if err != nil {
+		return func() {}
+	}
+	return conn.Release
 }
 
 func (n *node) Close() {
@@ -62,8 +74,8 @@ func (n *node) Close() {
 }
 
 // Renew implements store.Node.
-func (n *node) Renew(ctx context.Context) error {
-	replaced, err := n.sessions.Renew(func(pool *pgxpool.Pool) error {
+func (n *node) Renew(ctx context.Context, connections int) error {
+	replaced, err := n.sessions.Renew(ctx, connections, func(pool *pgxpool.Pool) error {
 		login := func() error { return pool.AcquireFunc(ctx, func(*pgxpool.Conn) error { return nil }) }
 		err := login()
 		if refusal(err) == tooManyConnections && !isFull(err) {

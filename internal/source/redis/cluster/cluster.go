@@ -33,7 +33,7 @@ type cluster struct {
 
 // New keeps the names in known, which holds each one's servers as an earlier probe saw them.
 func New(c probe.Config, known map[string][]string) store.Cluster {
-	connect := func(address string) (*redis.Client, error) { return server.Connect(c.URL(address), nil) }
+	connect := func(address string) (*redis.Client, error) { return server.Connect(c.URL(address)) }
 	k := &cluster{config: c, contact: server.NewContact(c.Listed, connect), members: maps.Clone(known)}
 	delete(k.members, "")
 	k.meet()

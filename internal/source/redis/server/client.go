@@ -20,8 +20,11 @@ import (
 // The driver would print its own errors; the probe reports them as warnings.
 var silence = sync.OnceFunc(logging.Disable)
 
-// Connect returns a client that dials at its first call. onConnect may be nil.
-func Connect(u url.URL, onConnect func(context.Context, *redis.Conn) error) (*redis.Client, error) {
+// Connect returns a client that dials at its first call.
+func Connect(u url.URL) (*redis.Client, error) { return connect(u, store.NearConnections, nil) }
+
+// connect takes an onConnect that may be nil.
+func connect(u url.URL, connections int, onConnect func(context.Context, *redis.Conn) error) (*redis.Client, error) {
 	silence()
 	u.Scheme = strings.Replace(u.Scheme, "valkey", "redis", 1)
 	files, others := u.Query(), u.Query()
@@ -43,7 +46,7 @@ func Connect(u url.URL, onConnect func(context.Context, *redis.Conn) error) (*re
 	// A call's own deadline is the only one.
 	options.ReadTimeout, options.WriteTimeout = -1, -1
 	// One attempt a call, so that no retry hides inside a timing.
-	options.MaxRetries, options.DialerRetries, options.PoolSize = -1, 1, 2
+	options.MaxRetries, options.DialerRetries, options.PoolSize = -1, 1, connections
 	options.ContextTimeoutEnabled, options.DisableIdentity, options.Protocol = true, true, 2
 	options.MaintNotificationsConfig = &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
 	// The driver's own buffers would be most of a probe's memory.
@@ -57,7 +60,7 @@ func ConnectForStatus(u url.URL, login *url.Userinfo) (*redis.Client, error) {
 	query := u.Query()
 	query.Del("db")
 	u.User, u.Path, u.RawQuery = login, "", query.Encode()
-	return Connect(u, nil)
+	return Connect(u)
 }
 
 // IsReply reports whether an error is the server's own answer.

@@ -90,8 +90,8 @@ func (n *node) hasRestarted(ctx context.Context, client *redis.Client) bool {
 }
 
 // Renew implements store.Node.
-func (n *node) Renew(ctx context.Context) error {
-	_, err := n.sessions.Renew(func(client *redis.Client) error {
+func (n *node) Renew(ctx context.Context, connections int) error {
+	_, err := n.sessions.Renew(ctx, connections, func(client *redis.Client) error {
 		connected, slots, err := countClients(ctx, client)
 		n.crowded.Store(err != nil || store.Crowded(connected, slots))
 		return err

@@ -59,9 +59,20 @@ func (s *Store) Dial(address string) (store.Node, error) {
 	if s.mode() == Cluster { // or a replica would send every read to its primary
 		onConnect = func(ctx context.Context, conn *redis.Conn) error { return conn.ReadOnly(ctx).Err() }
 	}
-	open := func() (*redis.Client, error) { return Connect(s.config.URL(address), onConnect) }
-	sessions, err := store.NewSessions(open, func(client *redis.Client) { _ = client.Close() })
+	sessions, err := store.NewSessions(store.Pools[*redis.Client]{
+		Open: func(connections int) (*redis.Client, error) {
+			return connect(s.config.URL(address), connections, onConnect)
+		},
+		Hold: hold,
+		Shut: func(client *redis.Client) { _ = client.Close() },
+	})
 	return &node{Store: s, sessions: sessions}, err
+}
+
+func hold(ctx context.Context, client *redis.Client) (release func()) {
+	conn := client.Conn()
+	conn.Info(ctx, "cpu") // it logs in only for a command
+	return func() { _ = conn.Close() }
 }
 
 // key returns the heartbeat's key, and in a cluster the tag that puts it in this shard.

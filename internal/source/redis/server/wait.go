@@ -11,7 +11,7 @@ import (
 const longestWait = time.Second
 
 // Acknowledgements implements store.Acknowledger. WAIT holds up only its own connection.
-func (n *node) Acknowledgements(ctx context.Context, seat store.Seat) (times []time.Duration, err error) {
+func (n *node) Acknowledgements(ctx context.Context, seat store.Seat, distance time.Duration) (times []time.Duration, err error) {
 	if refused := n.refusedWait.Load(); refused != nil && time.Since(*refused) < time.Minute {
 		return nil, nil // each refusal is logged there
 	}
@@ -22,19 +22,23 @@ func (n *node) Acknowledgements(ctx context.Context, seat store.Seat) (times []t
 	key, _ := n.key(seat)
 	for len(times) < int(n.replicas.Load()) {
 		// WAIT goes by its connection's last write. In 7.0 an earlier WAIT moves that on, so each has its own.
-		if err := conn.Set(ctx, key+":wait", 0, time.Minute).Err(); err != nil {
+		// They go together, or a far probe's WAIT would come after the acknowledgement.
+		pipe := conn.Pipeline()
+		set := pipe.Set(ctx, key+":wait", 0, time.Minute)
+		waited := pipe.Do(ctx, "wait", len(times)+1, longestWait.Milliseconds())
+		sent := time.Now()
+		if _, err := pipe.Exec(ctx); set.Err() != nil {
 			return times, err
 		}
-		written := time.Now()
-		count, err := conn.Wait(ctx, len(times)+1, longestWait).Result()
+		count, err := waited.Int()
 		if IsReply(err) {
 			n.refusedWait.Store(new(time.Now()))
 		}
-		if err != nil || int(count) <= len(times) {
+		if err != nil || count <= len(times) {
 			return times, err
 		}
-		for len(times) < int(count) {
-			times = append(times, time.Since(written))
+		for len(times) < count {
+			times = append(times, max(0, time.Since(sent)-distance))
 		}
 	}
 	return times, nil
