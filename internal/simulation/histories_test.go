@@ -75,6 +75,9 @@ func runHistory(t *testing.T, seed uint64, checked map[string]int) *story {
 	w := newWorld([]flavour{likePostgres, likeRedis, likeMySQL}[seed%3], 1+random.IntN(3))
 	w.hidesSessions = random.IntN(4) == 0
 	w.poolless = seed%5 == 3
+	if seed%4 == 2 {
+		w.scatter(rand.New(rand.NewPCG(seed, 2)))
+	}
 	s := &story{random: random, busy: map[string]bool{}, primaryCap: []float64{1, 1, 1, 0.1, 0}[random.IntN(5)]}
 	s.sim = newSim(t, w, seed<<8, s.spec(""), "window: 10s")
 	defer s.close()

@@ -191,7 +191,10 @@ func (j *judge) hasAlternative(d *daemon) bool {
 // checkStale is rule 1, a stale server loses its reads in time, and rule 6, old knowledge is never given as current.
 func (j *judge) checkStale(d *daemon, s *simServer) {
 	// A heartbeat, the limit and a step. A broken link shows in the second survey after it.
-	const pausedIn, ejectedIn, unlinkedIn = 350 * ms, 1350 * ms, 6 * time.Second
+	const unlinkedIn = 6 * time.Second
+	// At a distance a poll may just have missed the limit, and the next must come back.
+	away := j.trips[[2]string{d.name, j.primary.name}]/2 + j.trips[[2]string{d.name, s.name}]*3/2
+	pausedIn, ejectedIn := 350*ms+away, 1350*ms+away
 	r, rule := j.records[s], "rule 1"
 	if r.lacking < pausedIn && r.unlinked < unlinkedIn || !j.hasAlternative(d) {
 		return
