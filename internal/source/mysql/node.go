@@ -106,6 +106,19 @@ func (n *node) Read(ctx context.Context, seat store.Seat) (store.Reading, error)
 	return reading, nil
 }
 
+// Tip implements store.Tipper.
+func (n *node) Tip(ctx context.Context, asPrimary bool) (tip store.Tip, err error) {
+	say := n.statements.Load().tips
+	expression := say.replica
+	if asPrimary {
+		expression = "IF(@@global.read_only, '', " + say.primary + ")"
+	}
+	reader, done := n.readers.Use()
+	defer done()
+	err = selectRow(ctx, reader, "SELECT "+expression, nil, &tip.Log)
+	return tip, err
+}
+
 func (n *node) Write(ctx context.Context, h store.Heartbeat) (store.Mark, error) {
 	// The commit itself has no deadline. One that waits for a semi-synchronous replica keeps its connection regardless.
 	preparing, cancel := context.WithTimeout(ctx, store.CallTimeout)

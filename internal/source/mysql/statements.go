@@ -14,22 +14,34 @@ type statements struct {
 	replicas, sources, log string
 	// cacheIsApart is true where a SELECT answered from the query cache is left out of Com_select.
 	cacheIsApart bool
+	tips         tips
 }
+
+// tips are the expressions for the transactions that a server has, in each role.
+type tips struct{ primary, replica string }
+
+// executed is empty unless every transaction gets a GTID. With that turned off, the old set stays as it was.
+const executed = "IF(@@global.gtid_mode = 'ON', @@global.gtid_executed, '')"
+
+var (
+	mysqlTips   = tips{executed, executed}
+	mariaDBTips = tips{"@@global.gtid_binlog_pos", "@@global.gtid_current_pos"}
+)
 
 func statementsFor(version string) statements {
 	if strings.Contains(strings.ToLower(version), "mariadb") {
 		// Without ALL, a source that has a name is not shown.
-		return statements{"SHOW SLAVE HOSTS", "SHOW ALL SLAVES STATUS", "SHOW MASTER STATUS", false}
+		return statements{"SHOW SLAVE HOSTS", "SHOW ALL SLAVES STATUS", "SHOW MASTER STATUS", false, mariaDBTips}
 	}
 	v := make([]int, 3)
 	_, _ = fmt.Sscanf(version, "%d.%d.%d", &v[0], &v[1], &v[2]) // what is not read counts as old
 	switch {
 	case slices.Compare(v, []int{8, 0, 22}) < 0:
-		return statements{"SHOW SLAVE HOSTS", "SHOW SLAVE STATUS", "SHOW MASTER STATUS", true}
+		return statements{"SHOW SLAVE HOSTS", "SHOW SLAVE STATUS", "SHOW MASTER STATUS", true, mysqlTips}
 	case slices.Compare(v, []int{8, 2, 0}) < 0:
-		return statements{"SHOW REPLICAS", "SHOW REPLICA STATUS", "SHOW MASTER STATUS", true}
+		return statements{"SHOW REPLICAS", "SHOW REPLICA STATUS", "SHOW MASTER STATUS", true, mysqlTips}
 	}
-	return statements{"SHOW REPLICAS", "SHOW REPLICA STATUS", "SHOW BINARY LOG STATUS", true}
+	return statements{"SHOW REPLICAS", "SHOW REPLICA STATUS", "SHOW BINARY LOG STATUS", true, mysqlTips}
 }
 
 // row is one row of a SHOW statement, by its columns' newer names in lower case. A NULL is empty.

@@ -188,3 +188,13 @@ func (n *node) Read(ctx context.Context, _ store.Seat) (r store.Reading, err err
 	}
 	return r, err
 }
+
+// Tip implements store.Tipper. It takes what has been logged and not what has been flushed, as a commit need not wait for that.
+func (n *node) Tip(ctx context.Context, asPrimary bool) (tip store.Tip, err error) {
+	query := `SELECT CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn()::text ELSE '' END, 0`
+	if asPrimary {
+		query = `SELECT CASE WHEN pg_is_in_recovery() THEN '' ELSE pg_current_wal_insert_lsn()::text END, count(*) FROM pg_stat_get_wal_senders()`
+	}
+	err = n.query(ctx, query, &tip.Log, &tip.Fed)
+	return tip, err
+}

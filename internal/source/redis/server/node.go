@@ -79,6 +79,18 @@ func (n *node) Read(ctx context.Context, seat store.Seat) (store.Reading, error)
 	return store.Stamp(stamp).Reading(), nil
 }
 
+// Tip implements store.Tipper.
+func (n *node) Tip(ctx context.Context, asPrimary bool) (store.Tip, error) {
+	client, done := n.sessions.Use()
+	defer done()
+	info, err := client.Info(ctx, "replication").Result()
+	s, _ := parseInfo(info, nil)
+	if err != nil || s.Primary != asPrimary || s.Unlinked || s.Reached[stream] == 0 {
+		return store.Tip{}, err
+	}
+	return store.Tip{Log: s.History + "/" + strconv.FormatUint(uint64(s.Reached[stream]), 10), Fed: s.Downstream}, nil
+}
+
 // hasRestarted tells a server that has come back empty from one that has evicted the heartbeat, without waiting for the next survey.
 func (n *node) hasRestarted(ctx context.Context, client *redis.Client) bool {
 	surveyed := n.identity.Load()
