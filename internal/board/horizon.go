@@ -96,3 +96,13 @@ func (b *Board) Probed() []string {
 	defer b.mu.Unlock()
 	return slices.Sorted(maps.Keys(b.posts))
 }
+
+// Resting counts those of them whose probe is at rest.
+func (b *Board) Resting() (count int) {
+	for _, name := range b.Probed() {
+		if b.sight(name).Resting {
+			count++
+		}
+	}
+	return count
+}

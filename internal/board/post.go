@@ -24,6 +24,8 @@ type Sight struct {
 	Figures publish.Figures
 	// RoundTrip is the mean to the servers.
 	RoundTrip time.Duration
+	// Resting is true while so little is written that it makes few heartbeats.
+	Resting bool
 }
 
 func (s Sight) steers() bool { return s.Vision == observe.Seeing && s.Table.Steers() }

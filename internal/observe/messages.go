@@ -39,7 +39,9 @@ type (
 	AbandonWrite struct{}
 	// Poll looks for the heartbeat on one server.
 	Poll lag.Poll
-	// ReadTogether does so on several.
+	// Check asks one for the tip of its log.
+	Check lag.Check
+	// ReadTogether polls several.
 	ReadTogether ages.Read
 	// TimeAcknowledgements asks the primary how long a write would wait for each number of replicas.
 	TimeAcknowledgements struct {
@@ -82,6 +84,8 @@ type (
 	Written lag.Written
 	// Polled answers Poll.
 	Polled lag.Polled
+	// Checked answers Check.
+	Checked lag.Checked
 	// WereRead answers ReadTogether.
 	WereRead []lag.Polled
 	// Acknowledged answers TimeAcknowledgements. It is empty if the primary cannot say.
@@ -95,6 +99,7 @@ func (Renew) isCall()                {}
 func (ListSessions) isCall()         {}
 func (Write) isCall()                {}
 func (AbandonWrite) isCall()         {}
+func (Check) isCall()                {}
 func (Poll) isCall()                 {}
 func (ReadTogether) isCall()         {}
 func (TimeAcknowledgements) isCall() {}
@@ -108,6 +113,7 @@ func (Sounded) isEvent()        {}
 func (Renewed) isEvent()        {}
 func (SessionsListed) isEvent() {}
 func (Written) isEvent()        {}
+func (Checked) isEvent()        {}
 func (Polled) isEvent()         {}
 func (WereRead) isEvent()       {}
 func (Acknowledged) isEvent()   {}

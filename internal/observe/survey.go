@@ -43,6 +43,7 @@ func (w *Watch) goOnWithSurvey(addresses []string, now clock.Instant) (ended boo
 	if err == nil {
 		w.adopt(found, now)
 		w.sound(now)
+		w.Heart.Align(found.Primary.Identity, w.Wall)
 	}
 	w.notePositions()
 	w.hearOfReplicas(now)

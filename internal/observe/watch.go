@@ -94,6 +94,8 @@ func (w *Watch) Take(e Event, now clock.Instant) (news News) {
 		w.Sessions.Hear(sessions.List(e))
 	case Written:
 		w.onWritten(lag.Written(e), now)
+	case Checked:
+		w.onChecked(lag.Checked(e), now)
 	case Polled:
 		w.onPolled(lag.Polled(e), now)
 	}
@@ -130,17 +132,28 @@ func (w *Watch) TakeCalls() []Call {
 	return calls
 }
 
-// Beat asks for the next heartbeat, no sooner than a moment, if there is a primary to take it.
+// Beat asks for the next heartbeat or check, no sooner than a moment, if there is a primary to take it.
 func (w *Watch) Beat(earliest, now clock.Instant) {
 	if w.SurveyErr != nil {
 		return
 	}
+	w.Heart.Consider(w.calm(now), now)
+	if check, ok := w.Heart.NextCheck(w.Cluster.Primary.Address, earliest); ok {
+		w.Ask(Check(check))
+	}
+	if w.Heart.Resting() && slices.ContainsFunc(w.Replicas, (*Replica).Checking) {
+		return // an answer may call for a heartbeat sooner than the next would be due
+	}
 	if write, ok := w.Heart.Next(w.Cluster.Primary.Address, w.Roster.Primary().Partner, earliest, w.Wall); ok {
-		w.Ask(Write(write))
-		for _, r := range w.Replicas {
-			for _, p := range r.PollAhead(write, r.watch(w.limits), now) {
-				w.Ask(Poll(p))
-			}
+		w.askWrite(write, now)
+	}
+}
+
+func (w *Watch) askWrite(write lag.Write, now clock.Instant) {
+	w.Ask(Write(write))
+	for _, r := range w.Replicas {
+		for _, p := range r.PollAhead(write, r.watch(w.limits), now) {
+			w.Ask(Poll(p))
 		}
 	}
 }

@@ -27,8 +27,8 @@ type caller struct {
 	cancelWrite context.CancelFunc
 }
 
-func newCaller(servers store.Store, host Host, interval time.Duration) *caller {
-	return &caller{servers: servers, host: host, seat: newSeat(interval), start: time.Now(), events: make(chan observe.Event, 16), nodes: map[string]store.Node{}}
+func newCaller(servers store.Store, host Host, timing lag.Timing) *caller {
+	return &caller{servers: servers, host: host, seat: newSeat(timing), start: time.Now(), events: make(chan observe.Event, 16), nodes: map[string]store.Node{}}
 }
 
 func (c *caller) now() clock.Instant { return clock.Instant(time.Since(c.start)) }
@@ -112,6 +112,9 @@ func (c *caller) carryOut(ctx context.Context, cmd observe.Call) {
 	case observe.Poll:
 		n := c.node(cmd.Address)
 		answer(func() observe.Event { return observe.Polled(c.poll(ctx, n, lag.Poll(cmd))) })
+	case observe.Check:
+		n := c.node(cmd.Address)
+		answer(func() observe.Event { return c.check(ctx, n, lag.Check(cmd)) })
 	case observe.ReadTogether:
 		var nodes []store.Node
 		for _, address := range cmd.Addresses {
@@ -222,6 +225,25 @@ func (c *caller) poll(ctx context.Context, n store.Node, cmd lag.Poll) lag.Polle
 		return err
 	})
 	c.seat.notice(e.Reading)
+	e.Received = c.now()
+	return e
+}
+
+// check passes over a failure. The heartbeat that follows will meet it too.
+func (c *caller) check(ctx context.Context, n store.Node, cmd lag.Check) observe.Checked {
+	c.sleep(ctx, cmd.Due)
+	ctx, cancel := context.WithTimeout(ctx, store.CallTimeout)
+	defer cancel()
+	e := observe.Checked{Check: cmd, Sent: c.now()}
+	if server, can := n.(store.Tipper); can {
+		c.try(n, func() error {
+			tip, err := server.Tip(ctx, cmd.Primary)
+			if err == nil {
+				e.Tip = tip
+			}
+			return err
+		})
+	}
 	e.Received = c.now()
 	return e
 }

@@ -115,7 +115,10 @@ func (m *machine) figures() publish.Figures {
 }
 
 func (m *machine) sight(origin time.Time) board.Sight {
-	return board.Sight{Vision: m.watch.Vision(), Table: m.table, Origin: origin, Advice: m.advice.Recommendation.Routing, Figures: m.figures(), RoundTrip: m.watch.MeanDistance()}
+	return board.Sight{
+		Vision: m.watch.Vision(), Table: m.table, Origin: origin, Advice: m.advice.Recommendation.Routing, Figures: m.figures(),
+		RoundTrip: m.watch.MeanDistance(), Resting: m.watch.Heart.Resting(),
+	}
 }
 
 func (m *machine) afterSurvey(now clock.Instant) {

@@ -63,7 +63,7 @@ type Replaying struct {
 
 // Replay runs the probe's machine, at its defaults, and the policy against a recording, in no real time.
 func Replay(ctx context.Context, r Recording, under Replaying) error {
-	timing := lag.Timing{Interval: DefaultInterval, Resolution: DefaultResolution, Window: DefaultWindow}
+	timing := lag.Timing{Interval: DefaultInterval, Resolution: DefaultResolution, Window: DefaultWindow, Fixed: true} // a recording is of a shard that is written
 	s := Settings{Timing: timing, WriteInterval: DefaultWriteInterval, Seed: new(uint64(1)), withoutRounds: true}
 	p := &player{Recording: r, m: newMachine(s, Legacy{}, clock.Wall{Origin: time.Unix(0, 0)}), lead: 2 * s.WarmUp(), in: policy.Inputs{Spec: under.Spec, Demand: under.Demand}}
 	p.appoint(p.m.step(observe.Started{}, 0), 0)

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/freshd/freshd/internal/observe/lag"
 	"github.com/freshd/freshd/internal/store"
 	"github.com/freshd/freshd/internal/wait"
 )
@@ -20,17 +21,17 @@ const (
 
 // seat is one probe's. Only the call that writes changes it, and there is one of those at a time.
 type seat struct {
-	// patience is how long a stamp must stand still for its seat to be free.
-	patience time.Duration
-	number   atomic.Int32
+	// A seat is free once its stamp has been seen to stand still for patience, and is older than lapse.
+	patience, lapse time.Duration
+	number          atomic.Int32
 	// checks counts the heartbeats before which it is still to be looked at.
 	checks atomic.Int32
 	// own is the last stamp that this probe has tried to write.
 	own atomic.Int64
 }
 
-func newSeat(interval time.Duration) *seat {
-	s := &seat{patience: 5 * interval}
+func newSeat(t lag.Timing) *seat {
+	s := &seat{patience: 5 * t.Interval, lapse: t.LongestPause() * 5 / 4}
 	s.checks.Store(firstChecks)
 	return s
 }
@@ -49,7 +50,7 @@ func (s *seat) notice(r store.Reading) {
 // secure returns a seat on the primary that no other probe is writing, for the next stamp.
 func (s *seat) secure(ctx context.Context, primary store.Node, next store.Stamp) store.Seat {
 	// Another probe may have taken it while this one was held up or cut off. A late write of this one's would hide that until the other's next.
-	if last := store.Stamp(s.own.Swap(int64(next))); last != 0 && next.Time().Sub(last.Time()) > s.patience {
+	if last := store.Stamp(s.own.Swap(int64(next))); last != 0 && next.Time().Sub(last.Time()) > s.lapse {
 		s.checks.CompareAndSwap(0, 1)
 		wait.For(ctx, s.patience/4)
 	}
@@ -81,8 +82,9 @@ func (s *seat) taken(ctx context.Context, primary store.Node, next store.Stamp) 
 	}
 	// Two probes that wait on each other must not stop waiting together, so each adds a time of its own.
 	const looks = 10
+	length := min(max(s.patience, s.lapse-next.Time().Sub(other.Time())), s.lapse)
 	for range looks + next.Tag()%looks/2 {
-		wait.For(ctx, s.patience/looks)
+		wait.For(ctx, length/looks)
 		if again, err := read(); err != nil || again != first {
 			return err == nil
 		}

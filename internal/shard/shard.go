@@ -36,7 +36,7 @@ const toldEvery = 50 * time.Millisecond
 // Run probes until ctx ends, and keeps its post up to date. Its last report has all the history that it has.
 func Run(ctx context.Context, s Settings, servers store.Store, left Legacy, post *board.Post, host Host) {
 	ctx, stop := context.WithCancel(ctx)
-	calls := newCaller(servers, host, s.Interval)
+	calls := newCaller(servers, host, s.Timing)
 	calls.members.last = left.seeds(s.Listed)
 	defer calls.close()
 	defer stop()

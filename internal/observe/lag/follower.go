@@ -26,6 +26,7 @@ type Follower struct {
 	stamped time.Time
 	polling polling
 	ahead   ahead
+	level   level
 
 	samples []sample
 	// usual is the lag that it has when nothing holds it up.
@@ -52,6 +53,7 @@ func (h *Heart) Follow(address string, now clock.Instant) *Follower {
 	return &Follower{
 		heart: h, address: address, timedFrom: now, joined: now, watermark: clock.LongAgo, disordered: clock.LongAgo,
 		progress: Progress{Shown: clock.LongAgo, Advanced: clock.LongAgo, Reached: now},
+		level:    level{until: clock.LongAgo},
 		polling:  polling{asked: clock.LongAgo, last: lastPoll{at: clock.LongAgo, received: clock.LongAgo}},
 	}
 }
@@ -66,7 +68,9 @@ func (f *Follower) Inherit(delays []time.Duration, usual time.Duration) {
 func (f *Follower) Progress() Progress { return f.progress }
 
 // Watermark returns a moment before which it has every confirmed write, or clock.LongAgo.
-func (f *Follower) Watermark() clock.Instant { return f.heart.ofThisPrimary(f.watermark) }
+func (f *Follower) Watermark() clock.Instant {
+	return f.heart.ofThisPrimary(max(f.watermark, f.level.until))
+}
 
 // NoteDisorder says that the replica can now apply a beat before an earlier write.
 func (f *Follower) NoteDisorder(now clock.Instant) { f.disordered = now }
@@ -108,6 +112,7 @@ func (f *Follower) Forgive(now clock.Instant) {
 // Forget is for a replica that has restarted, or whose name leads to another server. Nothing earlier is known of its data.
 func (f *Follower) Forget() {
 	f.watermark, f.ahead.held = clock.LongAgo, nil
+	f.loseLevel()
 	if p := f.progress; p.Proven {
 		// It is asked for the last heartbeat that it had, in case no more are being made.
 		f.progress = Progress{Lost: true, Shown: clock.LongAgo, Advanced: clock.LongAgo, Reached: p.Shown - 1}

@@ -37,6 +37,7 @@ type Heart struct {
 	log      beatLog
 	pace     pace
 	sounding sounding
+	rest     rest
 	// confirmation is nil while heartbeats commit as the application's writes do.
 	confirmation *Confirmation
 
@@ -61,6 +62,7 @@ type Heart struct {
 func NewHeart(t Timing, random *rand.Rand) *Heart {
 	h := &Heart{Timing: t, random: random, stamper: newStamper(random), evicted: clock.LongAgo, sought: clock.LongAgo}
 	h.pace = pace{stride: 1, lateUntil: clock.LongAgo, longHeldUp: clock.LongAgo}
+	h.rest = rest{ended: clock.LongAgo, sampled: clock.LongAgo, asked: clock.LongAgo}
 	h.origin = clock.Instant(-h.upTo(longestStride * t.Interval))
 	return h
 }
@@ -70,15 +72,38 @@ func (h *Heart) upTo(limit time.Duration) time.Duration {
 	return time.Duration(h.random.Int64N(int64(limit)))
 }
 
-// Next returns the next heartbeat, due no sooner than a moment. It is false while one is out.
+// Next returns the next heartbeat, due no sooner than a moment. It is false while one is out, or a check comes first.
 func (h *Heart) Next(primary, partner string, earliest clock.Instant, wall clock.Wall) (Write, bool) {
+	if !h.rest.resting {
+		period := h.Spacing()
+		return h.At(h.origin.Add((earliest.Sub(h.origin)/period+1)*period), primary, partner, wall)
+	}
+	if due, beats := h.nextSlot(earliest); beats && !h.rest.out && h.out == nil {
+		h.rest.sampled = due
+		return h.At(due, primary, partner, wall)
+	}
+	return Write{}, false
+}
+
+// At returns a heartbeat that is due at a moment. It is false while one is out.
+func (h *Heart) At(due clock.Instant, primary, partner string, wall clock.Wall) (Write, bool) {
 	if h.out != nil {
 		return Write{}, false
 	}
-	period := h.Spacing()
-	due := h.origin.Add((earliest.Sub(h.origin)/period + 1) * period)
 	h.out = &Write{primary, due, store.Heartbeat{Stamp: h.stamper.next(wall.Time(due)), Partner: partner, Alone: h.confirmation != nil}}
 	return *h.out, true
+}
+
+// place returns the turn of a heartbeat, and the stride that it stands for.
+func (h *Heart) place(due clock.Instant) (turn, stride uint8) {
+	since := due.Sub(h.origin)
+	switch {
+	case due == h.rest.sampled:
+		return 0, restStride
+	case since%h.Interval != 0: // an odd turn is the first to be thinned out
+		return 1, uint8(h.pace.stride)
+	}
+	return uint8(since / h.Interval % restStride), uint8(h.pace.stride)
 }
 
 // Written takes the answer to the write that was out, and reports whether it made a beat.
@@ -99,7 +124,7 @@ func (h *Heart) Written(w Written, primary string) (made bool) {
 		return false
 	}
 	h.manyStreams = w.ManyStreams
-	turn := w.Due.Sub(h.origin) / h.Interval % longestStride
+	turn, stride := h.place(w.Due)
 	sent := w.Woke
 	if w.Passive { // the application's own write may have been confirmed before others were flushed
 		sent = clock.LongAgo
@@ -107,7 +132,7 @@ func (h *Heart) Written(w Written, primary string) (made bool) {
 	astray := h.sounding.noteLead(h.succeeded.Sub(w.Due), h.Resolution)
 	h.log.add(beat{
 		position: w.Position, commit: max(0, w.Commit-distance), due: w.Due, committed: h.succeeded, sent: sent,
-		late: h.pace.lateUntil > w.Due, waited: w.Waited, jostled: w.Jostled, astray: astray, turn: uint8(turn), stride: uint8(h.pace.stride),
+		late: h.pace.lateUntil > w.Due, waited: w.Waited, jostled: w.Jostled, astray: astray, turn: turn, stride: stride,
 	}, h.Window)
 	return true
 }
@@ -116,15 +141,16 @@ func (h *Heart) Written(w Written, primary string) (made bool) {
 func (h *Heart) Moved(now clock.Instant) (abandon bool) {
 	h.fault, h.moved = store.Fault{}, now
 	h.sounding.trips, h.sounding.leads = nil, nil
+	h.wake(now)
 	return h.out != nil
 }
 
-// Watermark returns when the newest beat that the present primary has taken was sent, or clock.LongAgo.
+// Watermark returns when the newest beat or check that the present primary has answered was sent, or clock.LongAgo.
 func (h *Heart) Watermark() clock.Instant {
 	if len(h.log.beats) == 0 {
 		return clock.LongAgo
 	}
-	return h.ofThisPrimary(h.log.newest().sent)
+	return h.ofThisPrimary(max(h.log.newest().sent, h.rest.asked))
 }
 
 // Passive reports whether the application's own writes stand in for heartbeats. They give no watermark.
@@ -188,7 +214,7 @@ func (h *Heart) Beating(now clock.Instant) bool {
 }
 
 // Even reports whether they are the probe's own, and one interval apart.
-func (h *Heart) Even() bool { return !h.passive && h.pace.stride == 1 }
+func (h *Heart) Even() bool { return !h.passive && h.pace.stride == 1 && !h.rest.resting }
 
 // Seek returns a poll of the primary, to learn whether it still has the heartbeat. It is false if one was made just now.
 func (h *Heart) Seek(primary string, now clock.Instant) (Poll, bool) {
@@ -214,7 +240,7 @@ func (h *Heart) Evicted(now clock.Instant) bool { return now.Sub(h.evicted) < h.
 func (h *Heart) Missed(r store.Reading, at clock.Instant) (missed int, phase time.Duration, known bool) {
 	made := len(h.log.beats) - len(clock.Since(h.log.beats, at, beatCommitted))
 	held, has := h.log.held(r.Position)
-	if _, foreign := h.stamper.foreign(r); made == 0 || !has || foreign {
+	if _, foreign := h.stamper.foreign(r); made == 0 || !has || foreign || h.rest.resting || at.Sub(h.rest.ended) < 2*h.Interval {
 		return 0, 0, false
 	}
 	newest := h.log.beats[made-1].committed

@@ -21,7 +21,7 @@ type beat struct {
 	jostled      bool
 	// astray is true if it took more or fewer round trips than usual, as for a login.
 	astray bool
-	// turn counts intervals, up to longestStride, and stride is the pace's when it was made.
+	// turn counts intervals, up to restStride, and stride is the pace's when it was made.
 	turn, stride uint8
 }
 

@@ -184,6 +184,9 @@ func (f *Follower) pollAnswered(e Polled, now clock.Instant) {
 	if e.Restarted {
 		f.Forget()
 	}
+	if e.Position < f.position {
+		f.loseLevel()
+	}
 	if !f.lostHeartbeat(e.Reading, now) {
 		f.advance(e.Reading, this)
 	}

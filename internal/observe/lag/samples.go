@@ -135,6 +135,9 @@ func (f *Follower) Rising(cutoff Cutoff, now clock.Instant) bool {
 
 // metSince returns the lags that reads met since a moment, in the order of time.
 func (f *Follower) metSince(from clock.Instant, cutoff Cutoff) (lags []time.Duration) {
+	if len(f.samples) > 0 { // a slow pace from before it joined must not thin its lags
+		from = max(from, f.samples[0].committed)
+	}
 	for _, b := range f.heart.evenBeats(from) {
 		s := f.sampleOf(b)
 		// The commit's nanoseconds stand in for a random number.
@@ -154,7 +157,7 @@ type Moment struct {
 	Watched bool
 }
 
-// Moments returns one for each heartbeat after one moment and up to another.
+// Moments returns one for each heartbeat and each check after one moment and up to another.
 func (f *Follower) Moments(from, to clock.Instant) (moments []Moment) {
 	for _, b := range f.heart.between(from, to) {
 		s := f.sampleOf(b)
@@ -164,11 +167,16 @@ func (f *Follower) Moments(from, to clock.Instant) (moments []Moment) {
 		}
 		moments = append(moments, Moment{b.committed, f.sinceConfirmed(b, lag), s.watched})
 	}
+	for _, at := range f.heart.rest.between(from, to) {
+		moments = append(moments, Moment{at, f.usual, f.Answers()})
+	}
 	return moments
 }
 
-// Made counts the heartbeats after one moment and up to another.
-func (h *Heart) Made(from, to clock.Instant) int { return len(h.between(from, to)) }
+// Made counts the heartbeats and checks after one moment and up to another.
+func (h *Heart) Made(from, to clock.Instant) int {
+	return len(h.between(from, to)) + len(h.rest.between(from, to))
+}
 
 func (h *Heart) between(from, to clock.Instant) []beat {
 	beats := clock.Since(h.log.beats, from+1, beatCommitted)

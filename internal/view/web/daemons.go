@@ -38,6 +38,7 @@ func (s *server) askElsewhere(name string) string {
 var (
 	daemonsDesc = prometheus.NewDesc("freshd_daemons", "Daemons on this prefix, and peers that are down, by health.", []string{"health"}, nil)
 	probedDesc  = prometheus.NewDesc("freshd_probed_shards", "Shards that this daemon probes.", nil, nil)
+	restingDesc = prometheus.NewDesc("freshd_resting_shards", "Those of them that have so few writes that it makes few heartbeats.", nil, nil)
 )
 
 type daemonCollector struct{ *server }
@@ -45,10 +46,12 @@ type daemonCollector struct{ *server }
 func (daemonCollector) Describe(out chan<- *prometheus.Desc) {
 	out <- daemonsDesc
 	out <- probedDesc
+	out <- restingDesc
 }
 
 func (c daemonCollector) Collect(out chan<- prometheus.Metric) {
 	out <- prometheus.MustNewConstMetric(probedDesc, prometheus.GaugeValue, float64(len(c.Board.Probed())))
+	out <- prometheus.MustNewConstMetric(restingDesc, prometheus.GaugeValue, float64(c.Board.Resting()))
 	if c.readable() != nil {
 		return
 	}

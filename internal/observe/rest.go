@@ -1,0 +1,53 @@
+package observe
+
+import (
+	"slices"
+
+	"github.com/freshd/freshd/internal/observe/clock"
+	"github.com/freshd/freshd/internal/observe/lag"
+	"github.com/freshd/freshd/internal/steer/standing"
+)
+
+// calm reports whether nothing is amiss that only a steady run of heartbeats would show the course of.
+func (w *Watch) calm(now clock.Instant) bool {
+	unsettled := func(r *Replica) bool {
+		return r.Standing.State != standing.Serving || r.Standing.Unmeasured != "" || !r.Calm(now)
+	}
+	isOrdinary := w.sight.vision == Seeing && len(w.Cluster.SecondWriters) == 0 && !slices.ContainsFunc(w.Replicas, w.surveyedUnordered)
+	return isOrdinary && now.Sub(w.Began) >= w.Heart.SettlesIn() && w.Beating(now) && !slices.ContainsFunc(w.Replicas, unsettled)
+}
+
+func (w *Watch) onChecked(e lag.Checked, now clock.Instant) {
+	if e.Log != "" {
+		w.sight.hear(nil, now)
+	}
+	if !e.Primary {
+		if r := w.Replica(e.Address); r != nil && r.Checked(e) {
+			w.beatAtOnce(now)
+		}
+		w.Beat(now, now)
+		return
+	}
+	wasResting := w.Heart.Resting()
+	if w.Heart.Checked(e, w.Cluster.Primary.Address, now) {
+		allCounted := min(e.Fed, w.Cluster.Primary.Downstream) >= len(w.Replicas)
+		for _, r := range w.Replicas {
+			if check, ok := r.FollowTip(allCounted, now); ok {
+				w.Ask(Check(check))
+			}
+		}
+	}
+	if wasResting && !w.Heart.Resting() {
+		w.beatAtOnce(now)
+	}
+	w.Beat(now, now)
+}
+
+func (w *Watch) beatAtOnce(now clock.Instant) {
+	if w.SurveyErr != nil {
+		return
+	}
+	if write, ok := w.Heart.At(now, w.Cluster.Primary.Address, w.Roster.Primary().Partner, w.Wall); ok {
+		w.askWrite(write, now)
+	}
+}
