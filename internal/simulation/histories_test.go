@@ -79,15 +79,21 @@ func runHistory(t *testing.T, seed uint64, checked map[string]int) *story {
 		w.scatter(rand.New(rand.NewPCG(seed, 2)))
 	}
 	s := &story{random: random, busy: map[string]bool{}, primaryCap: []float64{1, 1, 1, 0.1, 0}[random.IntN(5)]}
-	s.sim = newSim(t, w, seed<<8, s.spec(""), "window: 10s")
+	fields, calmFor := "window: 10s", 17*time.Second
+	if seed%7 == 4 { // a probe rests only once it has watched for a while, and with a longer window
+		fields, calmFor = "window: 30s", 30*time.Second
+		w.setLull(true)
+	}
+	s.sim = newSim(t, w, seed<<8, s.spec(""), fields)
 	defer s.close()
 	if random.IntN(3) > 0 {
 		s.after(s.between(0, 6*time.Second), s.addDaemon)
 	}
 	j := newJudge(s, checked)
-	for elapsed := time.Duration(0); elapsed < 70*time.Second; elapsed += tick {
-		if elapsed > 17*time.Second && random.IntN(int(2500*ms/tick)) == 0 {
+	for elapsed := time.Duration(0); elapsed < calmFor+53*time.Second; elapsed += tick {
+		if elapsed > calmFor && random.IntN(int(2500*ms/tick)) == 0 {
 			s.startFault()
+			s.mayWriteInALull()
 		}
 		s.keepAppointments()
 		s.pass()

@@ -31,7 +31,7 @@ func (j *judge) hasUpTo(s *simServer) time.Time {
 	if s == j.primary {
 		return time.Now()
 	}
-	return s.currentAt.Add(-s.delay)
+	return s.nextWriteFrom(s.currentAt.Add(-s.delay))
 }
 
 // checkHorizon is rule 11: no server that a read can reach lacks a write that an answer has called visible.

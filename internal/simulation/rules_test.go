@@ -43,6 +43,8 @@ func newJudge(s *story, checked map[string]int) *judge {
 type record struct {
 	// lacking is for how long it has visibly lacked heartbeats, and unlinked for how long it has said that its link is broken.
 	lacking, unlinked time.Duration
+	// halted is for how long it has applied nothing.
+	halted time.Duration
 	// closed is for how long no new client has got in, and trailing for how long only the application's writes could show that it is stale.
 	closed, trailing time.Duration
 	// visiblyWell is for how long freshd could see that nothing is wrong with it, and hidden that it could see nothing.
@@ -129,14 +131,17 @@ func (j *judge) follow() {
 			j.records[s] = &record{}
 		}
 		r, answers := j.records[s], !s.down && !s.loading && !s.frozen && !s.hidden() && s.upstream == primary
-		r.lacking = lengthen(r.lacking, answers && (s.stalled || s.cut) && j.beaten > time.Second && time.Since(s.slowAt) > 1500*ms && time.Since(s.troubled) > 3*time.Second)
+		r.halted = lengthen(r.halted, s.stalled || s.cut)
+		// In a lull there is nothing to miss until the next heartbeat, which may be a cycle away.
+		misses := r.halted > 0 && (r.lacking > 0 || !j.inLull() || r.halted > 1250*ms)
+		r.lacking = lengthen(r.lacking, answers && misses && j.beaten > time.Second && time.Since(s.slowAt) > 1500*ms && time.Since(s.troubled) > 3*time.Second)
 		r.unlinked = lengthen(r.unlinked, answers && s.cut && j.primarySeen > 0)
 		if j.beaten > 0 || !s.deniesReads {
 			r.refusedPolls = lengthen(r.refusedPolls, s.deniesReads)
 		}
 		r.hidden = lengthen(r.hidden, s.hidden() && !s.down)
 		r.closed = lengthen(r.closed, s.closed() && !s.hidden() && j.primarySeen > 0 && j.tellsFromOwnTrouble(s))
-		r.trailing = lengthen(r.trailing, answers && s.stalled && j.beaten == 0 && j.primarySeen > 5*time.Second)
+		r.trailing = lengthen(r.trailing, answers && s.stalled && !j.inLull() && j.beaten == 0 && j.primarySeen > 5*time.Second)
 		absent := s == j.drained || time.Since(s.troubled) < repaidIn || time.Since(r.leftOut) < repaidIn
 		if absent && time.Since(j.hasUpTo(s)) > tick {
 			r.leftOut = time.Now()

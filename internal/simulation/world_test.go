@@ -51,10 +51,12 @@ type world struct {
 	keepsIdle, hidesSessions bool
 	// poolless is true if the application connects for each read, too briefly for a list to find its session.
 	poolless bool
+	// lulls are the times in which the application writes nothing.
+	lulls []lull
 	// trips holds the round trip from a daemon to a server, by their names. Any other is 0.
 	trips map[[2]string]time.Duration
-	// lists counts the times that it has tried.
-	lists int
+	// lists counts the times that it has tried, and calls all that it has made.
+	lists, calls int
 	// trace sums up the time of every call, to tell one run from another.
 	trace uint64
 }
@@ -257,6 +259,7 @@ const (
 	inspecting
 	renewing
 	listingSessions
+	checking
 )
 
 func (s node) trip() time.Duration {
@@ -279,6 +282,7 @@ func (s node) call(ctx context.Context, kind int, answer func() error) error {
 		s.mu.Lock()
 	}
 	s.replicate()
+	s.calls++
 	s.trace = document.Mix(s.trace, uint64(time.Now().UnixNano()))
 	switch {
 	case s.from.dead.Load():
@@ -407,9 +411,9 @@ func (s node) Inspect(ctx context.Context) (out store.Survey, err error) {
 	return out, err
 }
 
-// changes is how far it has come in the application's writes, which never cease.
+// changes is how far it has come in the application's writes, which cease only in a lull.
 func (s *simServer) changes() store.Position {
-	return store.Position(s.currentAt.Add(-s.delay).UnixMilli())
+	return store.Position(s.lastWriteBy(s.currentAt.Add(-s.delay)).UnixMilli())
 }
 
 func (s *simServer) describeHistory(out *store.Survey) {
