@@ -26,7 +26,7 @@ import (
 func BenchmarkStallToAnswer(b *testing.B) {
 	for b.Loop() {
 		var calm time.Duration
-		for _, trouble := range []string{"calm", "slow-etcd", "idle-connections", "reports", "horizons", "clients"} {
+		for _, trouble := range []string{"calm", "resting", "slow-etcd", "idle-connections", "reports", "horizons", "clients"} {
 			took := stallToAnswer(b, trouble)
 			calm = cmp.Or(calm, took)
 			b.ReportMetric(took.Seconds()*1e3, trouble+"-ms")
@@ -37,7 +37,7 @@ func BenchmarkStallToAnswer(b *testing.B) {
 
 // stallToAnswer returns the mean of many stalls, whose starts fall anywhere between two heartbeats.
 func stallToAnswer(b *testing.B, trouble string) time.Duration {
-	const stalls = 60
+	stalls := time.Duration(60)
 	etcd, store, agent := testbed.Installed(b, 1), testbed.NewRedis(b), testbed.Address(b)
 	var delay atomic.Int64
 	link := testbed.NewLink(b, etcd.Address, func(time.Time) time.Duration { return time.Duration(delay.Load()) })
@@ -62,7 +62,13 @@ func stallToAnswer(b *testing.B, trouble string) time.Duration {
 			all.Wait()
 		})
 	}
+	write := func(ctx context.Context) { _ = store.Put(ctx, store.Nodes()[0], 1) } // a failure shows as no pause
+	stopWriting := testbed.Every(b, 20*time.Millisecond, write)
+	defer stopWriting()
 	switch trouble {
+	case "resting": // each stall ends the rest, and the next takes ten seconds to begin
+		stalls = 20
+		stopWriting()
 	case "slow-etcd":
 		delay.Store(int64(500 * time.Millisecond))
 	case "idle-connections":
@@ -99,11 +105,15 @@ func stallToAnswer(b *testing.B, trouble string) time.Duration {
 		}
 	}
 	var total time.Duration
-	for i := range time.Duration(stalls) {
+	for i := range stalls {
 		await(true)
+		if trouble == "resting" {
+			d.AwaitRest(1)
+		}
 		time.Sleep(400*time.Millisecond + i*shard.DefaultInterval*37/stalls%shard.DefaultInterval)
 		began := time.Now()
 		stalled.Link.Hold(true)
+		write(b.Context())
 		await(false)
 		total += time.Since(began)
 		stalled.Link.Hold(false)

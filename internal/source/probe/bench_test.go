@@ -1,6 +1,7 @@
 package probe_test
 
 import (
+	"context"
 	"fmt"
 	"math"
 	"strings"
@@ -17,7 +18,7 @@ import (
 )
 
 // BenchmarkProbes has one daemon, with its embedded etcd, probe many shards at
-// the defaults. They share one four-node Redis, each with its own heartbeat.
+// the defaults. They share one four-node Redis that is being written, each with its own heartbeat.
 func BenchmarkProbes(b *testing.B) {
 	for _, lag := range []time.Duration{0, 50 * time.Millisecond} {
 		for _, shards := range []int{10, 200, 1000} {
@@ -35,6 +36,7 @@ func probeMany(b *testing.B, shards int, lag time.Duration) {
 	for range 3 {
 		store.AddReplica(testbed.Constant(lag))
 	}
+	defer testbed.Every(b, 20*time.Millisecond, func(ctx context.Context) { _ = store.Put(ctx, store.Nodes()[0], 1) })() // only the movement matters
 	var sources []string
 	for i := range shards {
 		sources = append(sources, testbed.Source(store, fmt.Sprint("s", i), ""))
@@ -51,9 +53,15 @@ func probeMany(b *testing.B, shards int, lag time.Duration) {
 	time.Sleep(length)
 	each := length.Seconds() * float64(shards)
 	b.ReportMetric(1e3*(d.Metric("process_cpu_seconds_total")-cpu)/each, "cpu-ms/s/shard")
-	b.ReportMetric(float64(store.Commands()-commands)/each, "commands/s/shard")
+	const applications = 4 * 50 // its writes a second, on every server
+	b.ReportMetric((float64(store.Commands()-commands)-applications*length.Seconds())/each, "commands/s/shard")
 	b.ReportMetric(d.MemoryKiB("VmHWM")/1024, "peak-MiB")
 
+	reportTruth(b, etcd, lag)
+}
+
+// reportTruth counts the shards whose advice is that for three replicas with a lag, and those that warn.
+func reportTruth(b *testing.B, etcd *testbed.Etcd, lag time.Duration) {
 	var right, late, slowed, misleading float64
 	for _, document := range etcd.All("recommendations/") {
 		rec, _ := policy.ParseRecommendation(document)

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
 
@@ -129,4 +130,16 @@ func (d Served) MemoryKiB(field string) float64 {
 	testbed.Check(d.T, err)
 	kib, _ := strconv.ParseFloat(string(regexp.MustCompile(field + `:\s*(\d+)`).FindSubmatch(status)[1]), 64)
 	return kib
+}
+
+// AwaitRest returns once so many probes have rested for longer than it takes to find that a shard is busy.
+func (d Served) AwaitRest(shards int) {
+	d.T.Helper()
+	busy := time.Now()
+	testbed.Until(d.T, "the probes rest", func() bool {
+		if int(d.Metric("freshd_resting_shards")) < shards {
+			busy = time.Now()
+		}
+		return time.Since(busy) > 1500*time.Millisecond
+	})
 }
