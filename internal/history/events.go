@@ -141,7 +141,7 @@ func Changes(before, after *steer.Table, at time.Time) (events []Event, pauses i
 		} else if was.Closed != "" && s.Closed == "" && !s.Drained && !s.Out() {
 			note(Reopened, s.Cause, "takes new connections again")
 		}
-		if s.Resting() && !was.Resting() && !was.Out() {
+		if s.FullyPaused() && !was.FullyPaused() && !was.Out() {
 			pauses++
 		}
 	}

@@ -62,7 +62,7 @@ func Routing(t *steer.Table, advice *policy.Routing, f Figures) *policy.Routing 
 	for i := range routing.Servers {
 		out := &routing.Servers[i]
 		if s := t.Find(out.Name); s != nil {
-			out.Share, out.Weight, out.Backup, out.LastResort, out.Paused = s.Share, s.Weight, s.Backup, s.LastResort, s.Resting()
+			out.Share, out.Weight, out.Backup, out.LastResort, out.Paused = s.Share, s.Weight, s.Backup, s.LastResort, s.FullyPaused()
 		}
 	}
 	return routing

@@ -141,8 +141,8 @@ func (s Server) Returning() bool {
 	return s.State == standing.Serving && s.Debt.Owed() && !s.Debt.Growing()
 }
 
-// Resting reports whether a pause has taken all of its reads.
-func (s Server) Resting() bool {
+// FullyPaused reports whether a pause has taken all of its reads.
+func (s Server) FullyPaused() bool {
 	return s.State == standing.Paused && s.Share == 0 && !s.Drained && s.Closed == ""
 }
 
