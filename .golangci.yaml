@@ -163,6 +163,7 @@ linters:
           allow:
             - $gostd
             - github.com/prometheus/client_golang/prometheus
+            - golang.org/x/time/rate
             - github.com/freshd/freshd/policy
             - github.com/freshd/freshd/watch
             - github.com/freshd/freshd/internal/wait

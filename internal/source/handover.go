@@ -2,10 +2,13 @@ package source
 
 import (
 	"context"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/time/rate"
 
 	"github.com/freshd/freshd/internal/board"
 	"github.com/freshd/freshd/internal/duty"
@@ -89,4 +92,15 @@ func (s *Set) handOver(ctx context.Context, old, successor running, stopping *sy
 	successor.waiting.Store(false)
 	s.Board.WakeAll()
 	nudge(s.reloads) // the old one may have written its state since the reload
+}
+
+// newStartPace lets 200 probes begin at once, and then ten a second, for each core.
+func newStartPace() *rate.Limiter {
+	cores := runtime.GOMAXPROCS(0)
+	return rate.NewLimiter(rate.Limit(10*cores), 200*cores)
+}
+
+// AwaitTurn returns when a probe may begin, or false if ctx has ended. One that replaces another adds no load for long, and does not wait.
+func (p *Publisher) AwaitTurn(ctx context.Context) bool {
+	return p.succession.waiting.Load() || p.starts.Wait(ctx) == nil
 }

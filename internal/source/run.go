@@ -12,6 +12,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
+	"golang.org/x/time/rate"
 
 	"github.com/freshd/freshd/internal/board"
 	"github.com/freshd/freshd/internal/duty"
@@ -68,7 +69,9 @@ type Set struct {
 	terms   terms
 	// started is what Run has running.
 	started atomic.Pointer[[]running]
-	errors  *prometheus.CounterVec
+	// starts paces the probes that begin, as each costs several times more until it has warmed up.
+	starts *rate.Limiter
+	errors *prometheus.CounterVec
 	*counters
 }
 
@@ -79,6 +82,7 @@ func NewSet(kinds Kinds, configs []Config, opts Options) *Set {
 	}, []string{"kind"})}
 	s.configs.Store(&configs)
 	s.started.Store(&[]running{})
+	s.starts = newStartPace()
 	s.counters = newCounters(opts.Registerer, opts.MaxShardMetrics)
 	for _, kind := range kinds {
 		s.errors.WithLabelValues(kind.Name)

@@ -32,6 +32,9 @@ func (c Config) Run(ctx context.Context, p *source.Publisher) {
 			return
 		}
 	}
+	if !p.AwaitTurn(ctx) {
+		return
+	}
 	if _, found := p.State(c.Shard); !found {
 		p.Publish(ctx, nil, source.Report{Shard: c.Shard, Unmeasured: shard.IsMeasuring})
 	}
