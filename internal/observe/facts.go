@@ -11,7 +11,7 @@ import (
 	"github.com/freshd/freshd/internal/store"
 )
 
-// Facts gathers what the parts have seen. It has no servers until a primary is known.
+// Facts gathers what the parts have seen. It has no servers until a primary is known. They are valid until the next call.
 func (w *Watch) Facts(now clock.Instant) steer.Facts {
 	f := steer.Facts{Shard: w.shardFacts(now), Watermark: w.Heart.Watermark(), Spacing: w.Heart.Spacing(), Resumed: w.sight.resumed, Mute: w.sight.mute, Passive: w.Heart.Passive()}
 	if w.Cluster.Primary == nil && len(w.inherited.Table.Servers) == 0 {
@@ -20,8 +20,7 @@ func (w *Watch) Facts(now clock.Instant) steer.Facts {
 	if w.Cluster.Primary != nil {
 		f.History = w.Cluster.Primary.History
 	}
-	f.Servers = make([]steer.Seen, 0, 1+len(w.Replicas)+len(w.Cluster.Absent))
-	f.Servers = append(f.Servers, w.seenOfPrimary(now))
+	f.Servers = append(w.seenServers[:0], w.seenOfPrimary(now))
 	for _, r := range w.Replicas {
 		f.Servers = append(f.Servers, w.seenOfReplica(r, now))
 	}
@@ -38,6 +37,7 @@ func (w *Watch) Facts(now clock.Instant) steer.Facts {
 			f.Servers = append(f.Servers, seen)
 		}
 	}
+	w.seenServers = f.Servers
 	f.Servers = f.Servers[:min(len(f.Servers), topology.MaxServers)]
 	f.Unused = slices.DeleteFunc(w.Roster.Disowned(), func(address string) bool {
 		return slices.ContainsFunc(f.Servers, func(s steer.Seen) bool { return s.Name == address })

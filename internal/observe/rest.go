@@ -14,7 +14,7 @@ func (w *Watch) calm(now clock.Instant) bool {
 		return r.Standing.State != standing.Serving || r.Standing.Unmeasured != "" || !r.Calm(now)
 	}
 	isOrdinary := w.sight.vision == Seeing && len(w.Cluster.SecondWriters) == 0 && !slices.ContainsFunc(w.Replicas, w.surveyedUnordered)
-	return isOrdinary && now.Sub(w.Began) >= w.Heart.SettlesIn() && w.Beating(now) && !slices.ContainsFunc(w.Replicas, unsettled)
+	return isOrdinary && w.WarmedUp(now) && w.Beating(now) && !slices.ContainsFunc(w.Replicas, unsettled)
 }
 
 func (w *Watch) onChecked(e lag.Checked, now clock.Instant) {

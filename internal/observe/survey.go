@@ -70,10 +70,28 @@ func (w *Watch) endSurvey(now clock.Instant) {
 	if w.Heart.Overdue(now) {
 		w.Ask(AbandonWrite{})
 	}
-	for _, address := range w.logins.Due(w.Roster.Asked(), w.Heart.SurveyEvery(), now) {
+	every := w.Heart.SurveyEvery()
+	if w.Thrifty && w.Heart.Resting() && w.SurveyErr == nil {
+		every *= thriftStride
+		w.surveyPutOff = now.Add(every)
+	}
+	for _, address := range w.logins.Due(w.Roster.Asked(), every, now) {
 		w.renew(address)
 	}
-	w.Ask(ListSeeds{now.Add(w.Heart.SurveyEvery()), w.Roster.Remembered()})
+	if w.surveyPutOff == 0 {
+		w.Ask(ListSeeds{now.Add(every), w.Roster.Remembered()})
+	}
+}
+
+// thriftStride is how many times rarer surveys then are. Each check still shows that the primary is one, and has its replicas.
+const thriftStride = 4
+
+// resumeSurveys asks for one that was put off, once it is due or the rest has ended.
+func (w *Watch) resumeSurveys(now clock.Instant) {
+	if w.surveyPutOff != 0 && (now >= w.surveyPutOff || !w.Heart.Resting()) {
+		w.surveyPutOff = 0
+		w.Ask(ListSeeds{now, w.Roster.Remembered()})
+	}
 }
 
 // adopt starts following the replicas that have joined, and drops those that have left.

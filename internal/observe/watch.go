@@ -35,7 +35,14 @@ type Watch struct {
 	// Wall is set by the owner, which alone can tell when the time of day has stepped.
 	Wall clock.Wall
 
+	// Thrifty is set by the owner too. It makes surveys and logins rarer at rest.
+	Thrifty bool
+
 	calls []Call
+	// surveyPutOff is until when the next survey waits for the rest to end, or 0.
+	surveyPutOff clock.Instant
+	// seenServers is reused by Facts.
+	seenServers []steer.Seen
 	// surveyed is when a survey last ended.
 	surveyed clock.Instant
 	primary  primary
@@ -99,6 +106,7 @@ func (w *Watch) Take(e Event, now clock.Instant) (news News) {
 	case Polled:
 		w.onPolled(lag.Polled(e), now)
 	}
+	w.resumeSurveys(now)
 	news.Reshaped = w.primary.identity != identity || len(w.Replicas) < replicas
 	return news
 }

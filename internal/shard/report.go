@@ -39,6 +39,9 @@ type Storage struct {
 // With fewer, slowing would mend nothing, and would delay every pause.
 const crowd = 10
 
+// throng is from how many probes the surveys of idle shards are most of what it goes to.
+const throng = 100
+
 // Report is what a shard has for the slow loop.
 type Report struct {
 	// Term is that of the Advice. A standby's report has only the failure and the history.
@@ -102,6 +105,7 @@ type reporting struct {
 func (m *machine) report(to Storage, now clock.Instant) Report {
 	r := &m.reporting
 	r.news, r.crowded = false, to.Probes >= crowd
+	m.watch.Thrifty = to.Probes > throng
 	report := Report{Term: m.advice.Term, Failure: m.watch.Failure(now), Tallied: m.ledger.TakeEntered(), Events: r.events, Logins: r.logins, Answered: m.watch.Answered}
 	r.events, r.logins = nil, nil
 	if m.advice.Term != r.term { // another daemon may have written since

@@ -99,5 +99,9 @@ func (h *Heart) evenBeats(from clock.Instant) []beat {
 	if stride == 1 {
 		return beats
 	}
-	return slices.DeleteFunc(slices.Clone(beats), func(b beat) bool { return b.turn%stride != 0 })
+	even := slices.DeleteFunc(slices.Clone(beats), func(b beat) bool { return b.turn%stride != 0 })
+	if len(even) < 3*h.Enough() && stride == restStride { // a rest that began soon after the start
+		return beats
+	}
+	return even
 }

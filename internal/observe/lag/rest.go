@@ -62,10 +62,8 @@ type Checked struct {
 
 func (t Timing) cycle() time.Duration { return restStride * t.Interval }
 
-// SettlesIn is how long a replica must have been watched before the heartbeats of a rest make a measurement of it.
-func (t Timing) SettlesIn() time.Duration { return time.Duration(t.Enough()+2) * t.cycle() }
-
-func (t Timing) mayRest() bool { return !t.Fixed && t.Window >= 2*t.SettlesIn() }
+// mayRest is false where the window would hold too few heartbeats for a measurement.
+func (t Timing) mayRest() bool { return !t.Fixed && t.Window >= time.Duration(2*t.Enough())*t.cycle() }
 
 // LongestPause is the most time between two heartbeats of a probe that runs.
 func (t Timing) LongestPause() time.Duration {
@@ -214,5 +212,5 @@ func (f *Follower) loseLevel() { f.level = level{until: clock.LongAgo, out: f.le
 // Calm reports whether it shows each heartbeat well before the next check.
 func (f *Follower) Calm(now clock.Instant) bool {
 	keepsUp := f.progress.Proven && f.usual < f.heart.Interval/2 && f.progress.Lacked < f.heart.Interval
-	return keepsUp && f.Answers() && !f.Unordered() && now.Sub(f.joined) >= f.heart.SettlesIn()
+	return keepsUp && f.Answers() && !f.Unordered() && now.Sub(f.joined) >= f.heart.WarmUp()
 }
