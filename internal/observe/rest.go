@@ -5,6 +5,7 @@ import (
 
 	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/observe/lag"
+	"github.com/freshd/freshd/internal/observe/topology"
 	"github.com/freshd/freshd/internal/steer/standing"
 )
 
@@ -30,7 +31,8 @@ func (w *Watch) onChecked(e lag.Checked, now clock.Instant) {
 	}
 	wasResting := w.Heart.Resting()
 	if w.Heart.Checked(e, w.Cluster.Primary.Address, now) {
-		allCounted := min(e.Fed, w.Cluster.Primary.Downstream) >= len(w.Replicas)
+		cascades := slices.ContainsFunc(w.Cluster.Replicas, func(s *topology.Server) bool { return s.Downstream > 0 })
+		allCounted := !cascades && min(e.Fed, w.Cluster.Primary.Downstream) >= len(w.Replicas)
 		for _, r := range w.Replicas {
 			if check, ok := r.FollowTip(allCounted, now); ok {
 				w.Ask(Check(check))
@@ -41,6 +43,13 @@ func (w *Watch) onChecked(e lag.Checked, now clock.Instant) {
 		w.beatAtOnce(now)
 	}
 	w.Beat(now, now)
+}
+
+// watchChecks ends a rest in which some replica does not answer. Nothing else may be due until it has.
+func (w *Watch) watchChecks(now clock.Instant) {
+	if w.Heart.Resting() && slices.ContainsFunc(w.Replicas, func(r *Replica) bool { return r.Checking() && !r.Calm(now) }) {
+		w.Beat(now, now)
+	}
 }
 
 func (w *Watch) beatAtOnce(now clock.Instant) {

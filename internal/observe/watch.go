@@ -106,6 +106,7 @@ func (w *Watch) Take(e Event, now clock.Instant) (news News) {
 	case Polled:
 		w.onPolled(lag.Polled(e), now)
 	}
+	w.watchChecks(now)
 	w.resumeSurveys(now)
 	news.Reshaped = w.primary.identity != identity || len(w.Replicas) < replicas
 	return news

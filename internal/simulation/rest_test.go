@@ -180,3 +180,21 @@ func TestADaemonThatStartsLeavesARestingOnesSeatAlone(t *testing.T) {
 		}
 	})
 }
+
+func TestAReplicaThatFreezesAtRestStopsNoHeartbeats(t *testing.T) {
+	t.Parallel()
+	for phase := range time.Duration(14) {
+		synctest.Test(t, func(t *testing.T) {
+			w := newWorld(likeMySQL, 2)
+			w.setLull(true)
+			s := newSim(t, w, 1, simSpec, "")
+			defer s.close()
+			s.wait(20*time.Second + phase*2*tick)
+			s.change("db1 freezes", func() { s.servers[1].frozen = true })
+			before := len(s.primary.log)
+			if s.wait(time.Second); len(s.primary.log) < before+2 {
+				s.fail("only %d heartbeats followed", len(s.primary.log)-before)
+			}
+		})
+	}
+}

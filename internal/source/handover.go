@@ -94,10 +94,10 @@ func (s *Set) handOver(ctx context.Context, old, successor running, stopping *sy
 	nudge(s.reloads) // the old one may have written its state since the reload
 }
 
-// newStartPace lets 200 probes begin at once, and then ten a second, for each core.
+// newStartPace lets 100 probes begin at once, and then ten a second, for each core.
 func newStartPace() *rate.Limiter {
 	cores := runtime.GOMAXPROCS(0)
-	return rate.NewLimiter(rate.Limit(10*cores), 200*cores)
+	return rate.NewLimiter(rate.Limit(10*cores), 100*cores)
 }
 
 // AwaitTurn returns when a probe may begin, or false if ctx has ended. One that replaces another adds no load for long, and does not wait.

@@ -59,14 +59,20 @@ func (h *Heart) Sound(now clock.Instant) bool {
 func (h *Heart) Sounded(trip time.Duration, now clock.Instant) {
 	h.sounding.out = false
 	if trip > 0 {
-		h.sounding.note(trip, now)
+		h.noteTrip(trip, now)
 	}
 }
 
-func (s *sounding) note(trip time.Duration, now clock.Instant) {
-	// They come more seldom than polls, and a path that has lengthened should show within seconds.
-	const kept = recall / 2
-	s.trips, s.last = latest(append(s.trips, trip), kept), now
+func (h *Heart) noteTrip(trip time.Duration, now clock.Instant) {
+	h.sounding.trips, h.sounding.last = h.with(h.sounding.trips, trip, now), now
+}
+
+// with adds a trip. A probe that is short of CPU finds every server far, so then only a shorter one counts.
+func (h *Heart) with(known trips, trip time.Duration, now clock.Instant) trips {
+	if !h.PunctualSince(now.Add(-time.Second)) && trip > max(sameSite, known.least()) {
+		return known
+	}
+	return remember(known, trip)
 }
 
 // lead returns how long after it is due the next heartbeat should be committed. There must have been one.
@@ -85,10 +91,10 @@ func latest(all []time.Duration, count int) []time.Duration { return all[max(0, 
 
 // Distance returns the round trip to the replica, or 0 if that is near or not known.
 func (f *Follower) Distance() time.Duration {
-	if len(f.polling.trips) < 2 { // the first may have been a slow one
+	if len(f.path) < 2 { // the first may have been a slow one
 		return 0
 	}
-	return f.polling.trips.distance()
+	return f.path.distance()
 }
 
 // unseen is how old a beat is when a poll that waits for its reply can first find it.

@@ -25,8 +25,10 @@ type Follower struct {
 	// stamped is when another probe made the heartbeat that it last showed, or the zero time.
 	stamped time.Time
 	polling polling
-	ahead   ahead
-	level   level
+	// path holds the round trips that tell its distance.
+	path  trips
+	ahead ahead
+	level level
 
 	samples []sample
 	// usual is the lag that it has when nothing holds it up.

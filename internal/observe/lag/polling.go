@@ -176,6 +176,7 @@ func (f *Follower) pollAnswered(e Polled, now clock.Instant) {
 	// A slow answer is still what a read made at that moment would get.
 	p := &f.polling
 	p.trips = remember(p.trips, e.Received.Sub(e.Sent))
+	f.path = f.heart.with(f.path, e.Received.Sub(e.Sent), now)
 	trip := p.trips.least()
 	if len(p.trips) == 1 { // it may have been a slow one
 		trip = min(trip, f.heart.tolerance())

@@ -140,7 +140,7 @@ func (h *Heart) Checked(c Checked, primary string, now clock.Instant) (rests boo
 		h.wake(now)
 		return false
 	}
-	h.sounding.note(c.Received.Sub(c.Sent), now)
+	h.noteTrip(c.Received.Sub(c.Sent), now)
 	if c.Log == r.tip.Log {
 		r.moves = 0
 	} else {
@@ -171,7 +171,9 @@ type level struct {
 	spell int
 	// until is when the primary was last asked, and found still there.
 	until clock.Instant
-	out   bool
+	// out is true while the check of asked has not been answered, and void if the answer will say nothing of the present.
+	out, void bool
+	asked     clock.Instant
 }
 
 // FollowTip takes the check that the Heart has just had. It returns one of the replica, if that has not been seen at the tip.
@@ -182,18 +184,17 @@ func (f *Follower) FollowTip(isCounted bool, now clock.Instant) (Check, bool) {
 	case isCounted && l.log == r.tip.Log && l.spell == r.spell:
 		l.until = r.asked
 		return Check{}, false
-	case l.out: // it has not answered the last one
-		f.heart.wake(now)
+	case l.out:
 		return Check{}, false
 	}
-	l.out = true
+	l.out, l.void, l.asked = true, false, now
 	return Check{Address: f.address, Due: now}, true
 }
 
 // Checked takes the answer to that. It reports whether the replica lacks the tip, and no heartbeat is timing it yet.
 func (f *Follower) Checked(c Checked) (lacks bool) {
 	r := &f.heart.rest
-	if f.level.out = false; !r.resting {
+	if f.level.out = false; !r.resting || f.level.void {
 		return false
 	}
 	if c.Log != "" && c.Log == r.tip.Log {
@@ -207,10 +208,13 @@ func (f *Follower) Checked(c Checked) (lacks bool) {
 func (f *Follower) Checking() bool { return f.level.out }
 
 // loseLevel is for a replica whose data may no longer be what it was.
-func (f *Follower) loseLevel() { f.level = level{until: clock.LongAgo, out: f.level.out} }
+func (f *Follower) loseLevel() {
+	f.level.log, f.level.until, f.level.void = "", clock.LongAgo, true
+}
 
-// Calm reports whether it shows each heartbeat well before the next check.
+// Calm reports whether it shows each heartbeat, and answers each check, before the next is due.
 func (f *Follower) Calm(now clock.Instant) bool {
 	keepsUp := f.progress.Proven && f.usual < f.heart.Interval/2 && f.progress.Lacked < f.heart.Interval
-	return keepsUp && f.Answers() && !f.Unordered() && now.Sub(f.joined) >= f.heart.WarmUp()
+	hangs := f.level.out && now.Sub(f.level.asked) > f.heart.Spacing()+f.Distance()
+	return keepsUp && !hangs && f.Answers() && !f.Unordered() && now.Sub(f.joined) >= f.heart.WarmUp()
 }

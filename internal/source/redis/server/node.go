@@ -88,7 +88,9 @@ func (n *node) Tip(ctx context.Context, asPrimary bool) (store.Tip, error) {
 	if err != nil || s.Primary != asPrimary || s.Unlinked || s.Reached[stream] == 0 {
 		return store.Tip{}, err
 	}
-	return store.Tip{Log: s.History + "/" + strconv.FormatUint(uint64(s.Reached[stream]), 10), Fed: s.Downstream}, nil
+	// One that has restarted is soon listed again, before it has the data.
+	online := strings.Count(info, ",state=online,")
+	return store.Tip{Log: s.History + "/" + strconv.FormatUint(uint64(s.Reached[stream]), 10), Fed: online}, nil
 }
 
 // hasRestarted tells a server that has come back empty from one that has evicted the heartbeat, without waiting for the next survey.
