@@ -22,6 +22,7 @@ afterwards; the others then join it afresh. It refuses while one of the peers st
 		Example: "  freshd recover --config /etc/freshd/freshd.yaml",
 		Args:    noArguments,
 	}
+	force := cmd.Flags().Bool("force", false, "go on although some peer cannot be asked")
 	config.AddFlags(cmd.Flags(), config.Member)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		c, err := config.Load(cmd.Flags(), cmd.InOrStdin())
@@ -34,7 +35,7 @@ afterwards; the others then join it afresh. It refuses while one of the peers st
 		if err := c.Group.Check(); err != nil {
 			return err
 		}
-		if err := group.Recover(cmd.Context(), c.Group, c.DataDir); err != nil {
+		if err := group.Recover(cmd.Context(), c.Group, c.DataDir, *force); err != nil {
 			return failed(err)
 		}
 		return emit(cmd, recoverResult{c.DataDir}, func(s *sheet) {

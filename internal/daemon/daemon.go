@@ -128,7 +128,7 @@ func (d *Daemon) open(ctx context.Context) (err error) {
 func (d *Daemon) embed(ctx context.Context) error {
 	c := d.config
 	if len(c.Group.Peers) > 0 {
-		member, err := group.Open(ctx, c.Group, c.DataDir, c.EmbeddedListen, d.log)
+		member, err := group.Open(c.Group, c.DataDir, c.EmbeddedListen, d.log)
 		if err == nil {
 			d.etcd, d.member = member, member
 		}

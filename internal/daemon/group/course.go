@@ -26,7 +26,7 @@ func chooseCourse(o Options, answers []answer) course {
 		switch {
 		case a.err != nil:
 			silent = append(silent, fmt.Sprintf("%s (%s)", a.peer, text.Cause(a.err)))
-		case a.Quorum:
+		case a.Quorum && a.Era == latestEra(answers):
 			c.sponsors = append(c.sponsors, a.peer)
 		case !a.Empty:
 			holders = append(holders, a.peer)
@@ -54,14 +54,22 @@ func chooseCourse(o Options, answers []answer) course {
 // The folders of lone daemons all have the same IDs, so two of those are told by that.
 func strangerAmong(answers []answer, own status) string {
 	for _, a := range answers {
-		if a.err == nil && a.Cluster != 0 && (a.Cluster != own.Cluster || a.Member == own.Member) {
+		if a.err == nil && a.Cluster != 0 && a.Era == own.Era && (a.Cluster != own.Cluster || a.Member == own.Member) {
 			return a.peer
 		}
 	}
 	return ""
 }
 
-// wasRemoved reports whether some peer of a member's own cluster says that it has been.
-func wasRemoved(answers []answer, own status) bool {
-	return slices.ContainsFunc(answers, func(a answer) bool { return a.Cluster == own.Cluster && a.Removed })
+func latestEra(answers []answer) (latest era) {
+	for _, a := range answers {
+		latest = max(latest, a.Era)
+	}
+	return latest
+}
+
+// isDisplaced reports whether a member's data has been: by a recovery since, or by its removal from its own cluster.
+func isDisplaced(answers []answer, own status) bool {
+	removed := slices.ContainsFunc(answers, func(a answer) bool { return a.Era == own.Era && a.Cluster == own.Cluster && a.Removed })
+	return removed || latestEra(answers) > own.Era
 }

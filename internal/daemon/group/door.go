@@ -45,7 +45,7 @@ func (m *Member) routes() http.Handler {
 }
 
 func (m *Member) status(asker types.ID) status {
-	s := status{Empty: m.empty.Load(), Peers: m.Peers}
+	s := status{Empty: m.empty.Load(), Peers: m.Peers, Era: era(m.era.Load())}
 	if running := m.running.Load(); running != nil {
 		etcd := running.Server
 		s.Cluster = etcd.Cluster().ID()
@@ -103,6 +103,7 @@ func (m *Member) admit(ctx context.Context, a application) (admitted admission, 
 	newcomer.PeerURLs = []string{m.urlText(a.Peer)}
 	newcomer.IsLearner = true
 	members, err := etcd.AddMember(ctx, newcomer)
+	admitted.Era = era(m.era.Load())
 	for _, member := range members {
 		admitted.URLs = append(admitted.URLs, member.PeerURLs...)
 	}

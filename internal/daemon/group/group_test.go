@@ -91,6 +91,12 @@ func TestABackupTakesThePlaceOfTheGroup(t *testing.T) {
 	testbed.Check(t, os.CopyFS(backup, os.DirFS(first.Dir)))
 	g.Start(first)
 	g.AwaitWhole()
+	// The backup knows nothing of the members that these two become.
+	for _, m := range g.Members[1:] {
+		m.Wipe()
+		g.Start(m)
+		g.AwaitWhole()
+	}
 	first.Etcd.Set("shards/a/replicas", "50")
 
 	first.Wipe()
@@ -99,13 +105,15 @@ func TestABackupTakesThePlaceOfTheGroup(t *testing.T) {
 	g.Members[1].Etcd.Await("a", "n=50")
 	expectCommand(t, 1, "the group still works", recovery...)
 	for _, m := range g.Members[1:] {
-		m.Stop(syscall.SIGKILL)
+		m.Freeze(true)
 	}
-	expectCommand(t, 0, "is now a group of one", recovery...)
+	expectCommand(t, 1, "may still be running", recovery...)
+	expectCommand(t, 0, "is now a group of one", append(recovery, "--force")...)
+	// These two have a quorum of their own.
+	for _, m := range g.Members[1:] {
+		m.Freeze(false)
+	}
 	g.Start(first)
-	first.Ready()
-	// These two could make a quorum of their own.
-	g.Start(g.Members[1:]...)
 	for _, m := range g.Members[1:] {
 		m.Logs("set aside")
 		if kept, _ := filepath.Glob(filepath.Join(m.Dir, "etcd-until-*", "member", "snap", "db")); len(kept) != 1 {

@@ -39,6 +39,7 @@ type status struct {
 	Empty bool `json:"empty"`
 	// Peers is its own list.
 	Peers []string `json:"peers"`
+	Era   era      `json:"era,omitempty"`
 	// Cluster and Member are 0 until its etcd has started.
 	Cluster types.ID `json:"cluster,omitempty"`
 	Member  types.ID `json:"member,omitempty"`
@@ -57,6 +58,7 @@ type application struct {
 // admission lists the peer URLs of the members, the newcomer among them.
 type admission struct {
 	URLs []string `json:"urls"`
+	Era  era      `json:"era,omitempty"`
 }
 
 // answer is one peer's status, or why there is none.

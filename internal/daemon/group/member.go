@@ -43,6 +43,7 @@ type Member struct {
 	// running is nil while there is no etcd. empty is false from just before one starts.
 	running   atomic.Pointer[running]
 	empty     atomic.Bool
+	era       atomic.Int64
 	admitting sync.Mutex
 	troubles  troubles
 }
@@ -52,23 +53,28 @@ type running struct {
 	peerRoutes http.Handler
 }
 
-// Open takes the folder and the peers' port, and starts the member that the folder holds, if any. It waits for no quorum.
-func Open(ctx context.Context, o Options, dir, clients string, logger *slog.Logger) (*Member, error) {
+// Open takes the folder and the peers' port.
+func Open(o Options, dir, clients string, logger *slog.Logger) (*Member, error) {
 	m := &Member{log: logger, troubles: troubles{log: logger}}
-	if err := m.open(ctx, o, dir, clients); err != nil {
+	if err := m.open(o, dir, clients); err != nil {
 		m.Close()
 		return nil, err
 	}
 	return m, nil
 }
 
-func (m *Member) open(ctx context.Context, o Options, dir, clients string) (err error) {
+func (m *Member) open(o Options, dir, clients string) (err error) {
 	if m.link, err = newLink(o); err != nil {
 		return err
 	}
 	if m.folder, err = embedded.OpenFolder(dir); err != nil {
 		return err
 	}
+	stored, err := readEra(m.folder)
+	if err != nil {
+		return err
+	}
+	m.era.Store(int64(stored))
 	if m.clients, err = reserve(clients); err != nil {
 		return fmt.Errorf("%w; choose another address with --embedded-listen", err)
 	}
@@ -76,13 +82,14 @@ func (m *Member) open(ctx context.Context, o Options, dir, clients string) (err 
 	if err != nil {
 		return fmt.Errorf("%w; choose another address with --peer-listen", err)
 	}
-	m.empty.Store(!m.folder.HasMember())
+	if !m.folder.HasMember() {
+		if err := m.setAside(); err != nil {
+			return errors.Join(err, listener.Close())
+		}
+	}
 	m.door = &http.Server{Handler: m.routes(), ReadHeaderTimeout: 5 * time.Second, ErrorLog: slog.NewLogLogger(m.log.Handler(), slog.LevelDebug)}
 	go func() { _ = m.door.Serve(listener) }() // it ends with Close
-	if m.empty.Load() {
-		return m.setAside()
-	}
-	return m.resume(ctx)
+	return nil
 }
 
 // reserve finds out now that an address is free, and which port a 0 stands for.
@@ -120,6 +127,16 @@ func (m *Member) launch(config *embed.Config) error {
 
 // resume starts from the folder's data. That of a lone daemon becomes the group's, unless the group has data already.
 func (m *Member) resume(ctx context.Context) error {
+	answers, present := m.askAll(ctx, 0), m.status(0)
+	if isDisplaced(answers, present) {
+		return m.setAside()
+	}
+	// Its leader would overwrite the recovered data. It stops by itself once it has asked this daemon.
+	if at := slices.IndexFunc(answers, func(a answer) bool { return a.Cluster != 0 && a.Era < present.Era }); at >= 0 {
+		m.troubles.note(errors.New("this daemon is waiting for " + answers[at].peer + " to set aside its data from before the recovery"))
+		wait.For(ctx, retryEvery)
+		return nil
+	}
 	if err := m.launch(m.config()); err != nil {
 		return err
 	}
@@ -128,7 +145,7 @@ func (m *Member) resume(ctx context.Context) error {
 	if own == nil || !slices.Contains(own.PeerURLs, embedded.NoPeerURL) {
 		return nil
 	}
-	for _, a := range m.askAll(ctx, 0) {
+	for _, a := range answers {
 		if a.err == nil && !a.Empty {
 			return fmt.Errorf("%s holds a lone daemon's data, and the peer %s has data too; keep one of the two, and start the other with an empty folder", m.folder.Path, a.peer)
 		}
@@ -138,17 +155,32 @@ func (m *Member) resume(ctx context.Context) error {
 
 func (m *Member) setAside() error {
 	aside, err := m.folder.SetAside()
-	if aside != "" && err == nil {
+	if err != nil {
+		return err
+	}
+	if aside != "" {
 		m.log.Warn("set aside data that is no member's, in order to join afresh", "path", aside)
 	}
-	return err
+	return m.becomeEmpty()
+}
+
+func (m *Member) becomeEmpty() error {
+	m.empty.Store(true)
+	return m.enterEra(0)
+}
+
+func (m *Member) enterEra(e era) error {
+	m.era.Store(int64(e))
+	return e.write(m.folder)
 }
 
 // Run joins the group and stays in it until ctx ends. It fails only where waiting cannot help.
 func (m *Member) Run(ctx context.Context) error {
 	for ctx.Err() == nil {
-		step := m.stay
-		if m.running.Load() == nil {
+		step := m.resume
+		if m.running.Load() != nil {
+			step = m.stay
+		} else if m.empty.Load() {
 			step = m.enter
 		}
 		if err := step(ctx); err != nil && ctx.Err() == nil {
@@ -173,10 +205,9 @@ func (m *Member) enter(ctx context.Context) error {
 		if err == nil {
 			return nil
 		}
-		if err := m.folder.Clear(); err != nil {
+		if err := errors.Join(m.folder.Clear(), m.becomeEmpty()); err != nil {
 			return err
 		}
-		m.empty.Store(true)
 		refusals = append(refusals, fmt.Sprintf("%s has not admitted it: %v", sponsor, err))
 	}
 	m.troubles.note(errors.New("this daemon is waiting to join its group: " + next.waitsBecause + strings.Join(refusals, "; ")))
@@ -187,6 +218,10 @@ func (m *Member) enter(ctx context.Context) error {
 func (m *Member) join(ctx context.Context, sponsor string) error {
 	admitted, err := m.apply(ctx, sponsor)
 	if err != nil {
+		return err
+	}
+	m.empty.Store(false)
+	if err := m.enterEra(admitted.Era); err != nil {
 		return err
 	}
 	var members []string
@@ -222,23 +257,19 @@ func (m *Member) stay(ctx context.Context) error {
 // afterStop is for an etcd that has stopped by itself, as it does on learning that it has been removed.
 func (m *Member) afterStop(ctx context.Context) error {
 	own := m.status(0)
-	removed := m.status(own.Member).Removed || wasRemoved(m.askAll(ctx, own.Member), own)
+	removed := m.status(own.Member).Removed || isDisplaced(m.askAll(ctx, own.Member), own)
 	if !removed {
 		return errors.New("the embedded etcd stopped")
 	}
 	embedded.Halt(m.running.Swap(nil).Etcd)
-	if err := m.setAside(); err != nil {
-		return err
-	}
-	m.empty.Store(true)
-	return nil
+	return m.setAside()
 }
 
 // tend makes the member a voter at its present address. It returns what is amiss.
 func (m *Member) tend(ctx context.Context, etcd *etcdserver.EtcdServer) error {
 	own := m.status(0)
 	answers := m.askAll(ctx, own.Member)
-	if wasRemoved(answers, own) {
+	if isDisplaced(answers, own) {
 		etcd.HardStop() // two that were both removed could make a quorum of their own
 		return nil
 	}
