@@ -13,6 +13,8 @@ type Duties struct {
 	Claims, Stores map[string]bool
 	// Yields are those that another stores, or is about to.
 	Yields map[string]bool
+	// Newest has when the latest of the other probers of each began. Its storer then writes its history, for that one to go on from.
+	Newest map[string]int64
 	// Owes counts those that it probes only until a successor steers.
 	Owes int
 }
@@ -27,11 +29,16 @@ func Decide(stored Roll, own Daemon) Duties {
 	} else {
 		roll = append(roll, own)
 	}
-	d := Duties{Elsewhere: map[string]bool{}, Claims: map[string]bool{}, Stores: map[string]bool{}, Yields: map[string]bool{}}
+	d := Duties{Elsewhere: map[string]bool{}, Claims: map[string]bool{}, Stores: map[string]bool{}, Yields: map[string]bool{}, Newest: map[string]int64{}}
 	if probers := roll.probers(); probers > 0 {
 		d.divide(roll, own, roll.spread(probers))
 	}
 	for shard := range own.Shards {
+		for _, other := range roll {
+			if since := other.Shards[shard].Since; other.ID != own.ID && since > d.Newest[shard] {
+				d.Newest[shard] = since
+			}
+		}
 		claimant, storer := stored.claimant(shard), roll.storer(shard)
 		switch {
 		case claimant != "" && claimant != own.ID, storer != "" && storer != own.ID:
@@ -49,7 +56,7 @@ func (d *Duties) divide(roll Roll, own Daemon, chosen map[string][]string) {
 		isChosen := slices.Contains(chosen[shard], own.Name) && !own.Leaving
 		switch {
 		case isChosen, len(chosen[shard]) == 0 && probe.Runs():
-		case !probe.Runs() || roll.allSteer(shard, chosen[shard]):
+		case !probe.Runs(), probe.State == Blind, roll.haveTakenOver(shard, chosen[shard]):
 			d.Elsewhere[shard] = true
 		default:
 			d.Owes++
@@ -57,16 +64,18 @@ func (d *Duties) divide(roll Roll, own Daemon, chosen map[string][]string) {
 	}
 }
 
-func (roll Roll) allSteer(shard string, names []string) bool {
-	return !slices.ContainsFunc(names, func(name string) bool {
-		// Of two with one name, the later is the one that lives.
-		for _, d := range slices.Backward(roll) {
-			if d.Name == name {
-				return d.Leaving || d.Shards[shard].State != Steering
-			}
+// haveTakenOver reports whether some of the chosen steer a shard, and the others have found that they cannot.
+func (roll Roll) haveTakenOver(shard string, chosen []string) (some bool) {
+	for _, name := range chosen {
+		switch roll.named(name).Shards[shard].State {
+		case Steering:
+			some = true
+		case Blind:
+		default:
+			return false
 		}
-		return true
-	})
+	}
+	return some
 }
 
 // claimant returns the ID of the first that claims a shard, or nothing.

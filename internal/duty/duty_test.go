@@ -171,3 +171,26 @@ func TestSummaries(t *testing.T) {
 		t.Errorf("got  %s\nwant %s", got, want)
 	}
 }
+
+func TestTheNextBidderProbesWhileTheChosenOneIsBlind(t *testing.T) {
+	roll := fleet(1, 1, "a", "b", "c")
+	settle := func(blind string) (probers []string) {
+		for turn := range 30 {
+			act(roll, turn%len(roll), int64(turn+1))
+			if at := slices.IndexFunc(roll, func(d Daemon) bool { return d.Name == blind }); at >= 0 {
+				roll[at].Shards["s0"] = Probe{State: Blind}
+			}
+		}
+		for _, d := range roll.Of("s0") {
+			probers = append(probers, d.Name)
+		}
+		return probers
+	}
+	chosen := settle("")
+	if got := settle(chosen[0]); len(got) != 2 || roll.storer("s0") == chosen[0] {
+		t.Errorf("%v probe, and %s stores", got, roll.storer("s0"))
+	}
+	if got := settle(""); !slices.Equal(got, chosen) {
+		t.Errorf("afterwards %v probe, want %v", got, chosen)
+	}
+}

@@ -66,5 +66,23 @@ func (roll Roll) spread(probers int) map[string][]string {
 			}
 		}
 	}
+	// The next bidder may have a path that the chosen have lost.
+	for _, b := range bids {
+		holders := chosen[b.shard]
+		mayAnySee := slices.ContainsFunc(holders, func(name string) bool { return roll.named(name).Shards[b.shard].State != Blind })
+		if !mayAnySee && !slices.Contains(holders, b.daemon) {
+			chosen[b.shard] = append(holders, b.daemon)
+		}
+	}
 	return chosen
+}
+
+// named returns the zero Record if there is none. Of two with one name, the later is the one that lives.
+func (roll Roll) named(name string) Record {
+	for _, d := range slices.Backward(roll) {
+		if d.Name == name {
+			return d.Record
+		}
+	}
+	return Record{}
 }

@@ -18,10 +18,12 @@ type Advice struct {
 	Believed bool
 	// Size is that of the stored recommendation, in bytes.
 	Size int
-	// Term numbers the spells in which this daemon is the active one. It is 0 on a standby.
+	// Term numbers the spells in which this daemon stores the shard. It is 0 while another does.
 	Term int
 	// Current is true while what is stored can be kept up to date, and this daemon sees it.
 	Current bool
+	// NewestProber rises when another daemon begins to probe the shard.
+	NewestProber int64
 }
 
 // readSizeInUse returns how many replicas clients ask, or 0 if that is not known.

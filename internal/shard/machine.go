@@ -50,6 +50,9 @@ func newMachine(s Settings, left Legacy, wall clock.Wall) *machine {
 // follow takes new advice, which the next step puts in force.
 func (m *machine) follow(a Advice, now clock.Instant) {
 	m.reporting.news = m.reporting.news || a.Term != m.advice.Term
+	if a.Term != 0 && a.NewestProber > m.advice.NewestProber { // it may take over, and has not seen what is unwritten
+		m.reporting.historyAt, m.reporting.news = clock.LongAgo, true
+	}
 	m.advice, m.plan = a, a.plan(m.WarmUp())
 	m.followSetting(now)
 }

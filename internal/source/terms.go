@@ -54,7 +54,7 @@ func (t *terms) assign(d duty.Duties, standing Writer) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	was := t.duties
-	if standing == t.standing && maps.Equal(d.Elsewhere, was.Elsewhere) && maps.Equal(d.Stores, was.Stores) && maps.Equal(d.Yields, was.Yields) {
+	if standing == t.standing && maps.Equal(d.Elsewhere, was.Elsewhere) && maps.Equal(d.Stores, was.Stores) && maps.Equal(d.Yields, was.Yields) && maps.Equal(d.Newest, was.Newest) {
 		return false
 	}
 	t.duties, t.standing = d, standing
@@ -108,4 +108,11 @@ func (t *terms) isElsewhere(shard string) bool {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	return t.duties.Elsewhere[shard]
+}
+
+// NewestProber changes when another daemon begins to probe the source's shard.
+func (p *Publisher) NewestProber() int64 {
+	p.terms.mu.RLock()
+	defer p.terms.mu.RUnlock()
+	return p.terms.duties.Newest[p.config.shard]
 }

@@ -18,6 +18,8 @@ import (
 
 	freshclient "github.com/freshd/freshd/client"
 	"github.com/freshd/freshd/client/fresh"
+	"github.com/freshd/freshd/internal/duty"
+	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/testbed"
 	"github.com/freshd/freshd/internal/testbed/apptest"
 	"github.com/freshd/freshd/internal/testbed/daemontest"
@@ -245,5 +247,30 @@ func TestADaemonThatStopsHandsItsShardsOverFirst(t *testing.T) {
 	first.Stop(syscall.SIGTERM)
 	if _, answer := testbed.Fetch(t.Context(), second.URL+"/api/v1/shards/"+own[0]+"/horizon"); !gjson.Get(answer, "servers.0").Exists() {
 		t.Errorf("when the first had stopped, the second said %s", answer)
+	}
+}
+
+func TestTheNearestDaemonStoresAndKeepsTheHistory(t *testing.T) {
+	t.Parallel()
+	etcd, store := testbed.Embedded(t), testbed.NewRedis(t)
+	replica, primary := store.AddReplica(nil), store.Nodes()[0]
+	path := testbed.NewLink(t, primary.Address, testbed.Constant(30*time.Millisecond))
+	serve := func(address string) daemontest.Served {
+		source := fmt.Sprintf("{kind: redis, shard: a, url: %q, replicas: [%q], window: 4s}", strings.Replace(store.URL(), primary.Address, address, 1), replica.Address)
+		return daemontest.Serve(t, "--endpoints", etcd.Address, "--config", daemontest.ConfigFile(t, daemontest.Routing+"\nsources: ["+source+"]"))
+	}
+	far := serve(path.Address).Active()
+	etcd.AwaitReads("a", replica)
+	const unwritten = 12 * time.Second
+	time.Sleep(unwritten)
+	serve(primary.Address)
+	testbed.Until(t, "the standby stores", func() bool {
+		return slices.ContainsFunc(far.Summaries(), func(d duty.Summary) bool { return !d.Active && len(d.Stores) == 1 })
+	})
+	etcd.AwaitState("a", primary, policy.Serving) // the far one knows it by another address
+	book, err := history.Load(t.Context(), testbed.Connect(t, etcd.Address), testbed.Connect(t, etcd.Address).Keys(), "a")
+	testbed.Check(t, err)
+	if got := book.Report("a", history.Limits{}, time.Hour, time.Now()).Delivered.Measured; got < unwritten.Seconds()*2/3 {
+		t.Errorf("the history has %v seconds", got)
 	}
 }

@@ -19,6 +19,8 @@ import (
 
 const (
 	lookEvery = 200 * time.Millisecond
+	// settlesIn is how long a new probe takes to know its distance, and the last to write its history for it.
+	settlesIn = 2 * time.Second
 	// leaveFor bounds how long a daemon that is stopping waits for its successors.
 	leaveFor = 10 * time.Second
 )
@@ -137,6 +139,9 @@ func (s *Steward) probes() map[string]duty.Probe {
 			p.RoundTrip = last.RoundTrip
 		}
 		p.Since = cmp.Or(last.Since, time.Now().UnixMilli())
+		if time.Since(time.UnixMilli(p.Since)).Abs() < settlesIn {
+			p.State = duty.Looking
+		}
 		p.Claims = s.duties.Claims[shard]
 		probes[shard] = p
 	}

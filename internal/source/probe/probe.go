@@ -33,8 +33,9 @@ type probe struct {
 
 type advised struct {
 	watch.Shard
-	term    int
-	current bool
+	term         int
+	current      bool
+	newestProber int64
 }
 
 // lastWords is how long a probe that is stopping may take to store its history.
@@ -80,13 +81,14 @@ func (p *probe) readLegacy(ctx context.Context) (left shard.Legacy, ok bool) {
 // Advice implements shard.Host.
 func (p *probe) Advice() (a shard.Advice, changed bool) {
 	stored, _ := p.out.Mirror.Shard(p.name)
-	was, is := p.advised, advised{stored, p.out.Term(), p.out.Board.Current() == nil && p.out.Board.Writable() == nil}
-	if was.term == is.term && was.current == is.current && was.Recommendation == is.Recommendation &&
+	was, is := p.advised, advised{stored, p.out.Term(), p.out.Board.Current() == nil && p.out.Board.Writable() == nil, p.out.NewestProber()}
+	if was.term == is.term && was.current == is.current && was.newestProber == is.newestProber && was.Recommendation == is.Recommendation &&
 		slices.Equal(was.Inputs, is.Inputs) && slices.Equal(was.Balancers, is.Balancers) {
 		return a, false
 	}
 	p.advised = is
 	a.Term, a.Current, a.Size = is.term, is.current, len(is.Recommendation)
+	a.NewestProber = is.newestProber
 	a.Recommendation, _ = policy.ParseRecommendation(stored.Recommendation) // none yet is no advice
 	a.Inputs = inputs.Read(p.out.Keys, p.name, inputs.WithoutSpec(stored), policy.Spec{})
 	a.Believed = believed(p.out, p.name)
