@@ -9,13 +9,25 @@ import (
 	"github.com/freshd/freshd/internal/steer/standing"
 )
 
+// Effort is what a Watch spends on a shard that has few writes.
+type Effort int
+
+const (
+	// Usual rests.
+	Usual Effort = iota
+	// Thrifty also surveys and logs in less often meanwhile.
+	Thrifty
+	// Tireless never rests, for a measurement that has only seconds.
+	Tireless
+)
+
 // calm reports whether nothing is amiss that only a steady run of heartbeats would show the course of.
 func (w *Watch) calm(now clock.Instant) bool {
 	unsettled := func(r *Replica) bool {
 		return r.Standing.State != standing.Serving || r.Standing.Unmeasured != "" || !r.Calm(now)
 	}
 	isOrdinary := w.sight.vision == Seeing && len(w.Cluster.SecondWriters) == 0 && !slices.ContainsFunc(w.Replicas, w.surveyedUnordered)
-	return isOrdinary && w.WarmedUp(now) && w.Beating(now) && !slices.ContainsFunc(w.Replicas, unsettled)
+	return w.Effort != Tireless && isOrdinary && w.WarmedUp(now) && w.Beating(now) && !slices.ContainsFunc(w.Replicas, unsettled)
 }
 
 func (w *Watch) onChecked(e lag.Checked, now clock.Instant) {

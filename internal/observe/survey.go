@@ -71,7 +71,7 @@ func (w *Watch) endSurvey(now clock.Instant) {
 		w.Ask(AbandonWrite{})
 	}
 	every := w.Heart.SurveyEvery()
-	if w.Thrifty && w.Heart.Resting() && w.SurveyErr == nil {
+	if w.Effort == Thrifty && w.Heart.Resting() && w.SurveyErr == nil {
 		every *= thriftStride
 		w.surveyPutOff = now.Add(every)
 	}

@@ -35,8 +35,8 @@ type Watch struct {
 	// Wall is set by the owner, which alone can tell when the time of day has stepped.
 	Wall clock.Wall
 
-	// Thrifty is set by the owner too. It makes surveys and logins rarer at rest.
-	Thrifty bool
+	// Effort is set by the owner too.
+	Effort Effort
 
 	calls []Call
 	// surveyPutOff is until when the next survey waits for the rest to end, or 0.

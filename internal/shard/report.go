@@ -7,6 +7,7 @@ import (
 
 	"github.com/freshd/freshd/internal/history"
 	"github.com/freshd/freshd/internal/inputs"
+	"github.com/freshd/freshd/internal/observe"
 	"github.com/freshd/freshd/internal/observe/clock"
 	"github.com/freshd/freshd/internal/observe/lag"
 	"github.com/freshd/freshd/internal/observe/logins"
@@ -41,6 +42,16 @@ const crowd = 10
 
 // throng is from how many probes the surveys of idle shards are most of what it goes to.
 const throng = 100
+
+func (s Storage) effort() observe.Effort {
+	switch {
+	case s.Eager:
+		return observe.Tireless
+	case s.Probes > throng:
+		return observe.Thrifty
+	}
+	return observe.Usual
+}
 
 // Report is what a shard has for the slow loop.
 type Report struct {
@@ -105,7 +116,7 @@ type reporting struct {
 func (m *machine) report(to Storage, now clock.Instant) Report {
 	r := &m.reporting
 	r.news, r.crowded = false, to.Probes >= crowd
-	m.watch.Thrifty = to.Probes > throng
+	m.watch.Effort = to.effort()
 	report := Report{Term: m.advice.Term, Failure: m.watch.Failure(now), Tallied: m.ledger.TakeEntered(), Events: r.events, Logins: r.logins, Answered: m.watch.Answered}
 	r.events, r.logins = nil, nil
 	if m.advice.Term != r.term { // another daemon may have written since

@@ -80,20 +80,22 @@ func TestAReplicaThatLeavesAndThenTakesTheOthersIsFollowed(t *testing.T) {
 	})
 }
 
-func TestAnIdleShardCostsAtMostAHundredCommandsASecond(t *testing.T) {
+func TestAnIdleShardCostsAtMost35CommandsASecond(t *testing.T) {
 	t.Parallel()
 	etcd, store := testbed.Embedded(t), testbed.NewRedis(t)
 	for range 3 {
 		store.AddReplica(nil)
 	}
 	daemontest.Start(t, etcd.Address, "defaults: {target: {mean_age: 1s}}\nsources: ["+testbed.Source(store, "a", "")+"]")
+	stopWriting := testbed.Every(t, 20*time.Millisecond, func(ctx context.Context) { _ = store.Put(ctx, store.Nodes()[0], 1) }) // a failure shows as no observed age
 	// The ages are of writes 20ms apart, though heartbeats come far less often.
 	etcd.AwaitThat("a", func(rec policy.Recommendation) bool {
 		return rec.Observed != nil && rec.Wait == 0.01 && rec.Observed.MeanAge < 0.02 && rec.Observed.P99Age < 0.04 && rec.Interval != nil
 	})
+	stopWriting()
 	// Replicas that a busy machine keeps from the CPU are not idle: they lag, and are polled again.
 	testbed.Eventually(t, func() error {
-		if rate := testbed.Rate(store.Commands); rate > 100 || rate < 20 {
+		if rate := testbed.Rate(store.Commands); rate > 35 || rate < 20 {
 			return fmt.Errorf("the servers took %.0f commands a second", rate)
 		}
 		return nil
