@@ -15,6 +15,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} has no current view of etcd; /readyz says why."
+      - alert: FreshdDaemonUnwell
+        expr: max by (job, health) (freshd_daemons{health=~"down|impaired"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A daemon is {{ $labels.health }}; freshd get names it."
       - alert: FreshdEtcdNotWritable
         expr: freshd_etcd_writable == 0
         for: 2m

@@ -5,6 +5,17 @@ evaluation_interval: 1m
 tests:
   - interval: 1m
     input_series:
+      - {series: 'freshd_daemons{job="a", instance="x", health="down"}', values: 0x5 1 1 0x12 1x40}
+      - {series: 'freshd_daemons{job="a", instance="x", health="up"}', values: 2x60}
+    alert_rule_test:
+      - {eval_time: 18m, alertname: FreshdDaemonUnwell}
+      - eval_time: 50m
+        alertname: FreshdDaemonUnwell
+        exp_alerts:
+          - exp_labels: {severity: warning, job: a, health: down}
+            exp_annotations: {summary: "A daemon is down; freshd get names it."}
+  - interval: 1m
+    input_series:
       - {series: 'freshd_active{job="a", instance="x"}', values: 1x20 0x40}
       - {series: 'freshd_active{job="a", instance="y"}', values: 0x60}
     alert_rule_test:
