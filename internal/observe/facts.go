@@ -20,7 +20,8 @@ func (w *Watch) Facts(now clock.Instant) steer.Facts {
 	if w.Cluster.Primary != nil {
 		f.History = w.Cluster.Primary.History
 	}
-	f.Servers = append(w.seenServers[:0], w.seenOfPrimary(now))
+	f.Servers = w.seenServers[:0]
+	f.Servers = append(f.Servers, w.seenOfPrimary(now))
 	for _, r := range w.Replicas {
 		f.Servers = append(f.Servers, w.seenOfReplica(r, now))
 	}
