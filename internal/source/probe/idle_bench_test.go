@@ -104,7 +104,7 @@ func BenchmarkIdleFleet(b *testing.B) {
 
 // BenchmarkProbers compares the busiest of three daemons under probers: 1 with a daemon that has every shard.
 func BenchmarkProbers(b *testing.B) {
-	const shards = 300
+	const shards = 450 // so that a third of them is surveyed as seldom as all are
 	busiest := func(size int) (cores, commands float64) {
 		servers := testbed.NewStandIn(b)
 		g := daemontest.NewGroup(b, size, "--probers", "1", "--config", idleFleet(b, servers, shards))
