@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 
 	"github.com/freshd/freshd/internal/daemon/config"
 	"github.com/freshd/freshd/internal/inputs"
@@ -33,7 +34,11 @@ func withEtcd(cmd *cobra.Command, work func(*watch.Conn) error) error {
 		return err
 	}
 	defer conn.Close()
-	if err = work(conn); isEmbedded && errors.Is(err, context.DeadlineExceeded) {
+	switch err = work(conn); {
+	case !isEmbedded:
+	case errors.Is(err, rpctypes.ErrNoLeader), len(c.Group.Peers) > 0 && errors.Is(err, context.DeadlineExceeded):
+		err = fmt.Errorf("%w; this host's daemon has stopped or has no working group, and its log says which", err)
+	case errors.Is(err, context.DeadlineExceeded):
 		err = fmt.Errorf("%w; start freshd serve, or give --endpoints", err)
 	}
 	return failed(err)
