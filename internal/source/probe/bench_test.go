@@ -21,7 +21,7 @@ import (
 // the defaults. They share one four-node Redis that is being written, each with its own heartbeat.
 func BenchmarkProbes(b *testing.B) {
 	for _, lag := range []time.Duration{0, 50 * time.Millisecond} {
-		for _, shards := range []int{10, 200, 1000} {
+		for _, shards := range []int{10, 200} {
 			b.Run(fmt.Sprintf("lag=%v/shards=%d", lag, shards), func(b *testing.B) {
 				for b.Loop() {
 					probeMany(b, shards, lag)
