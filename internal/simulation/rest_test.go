@@ -136,10 +136,10 @@ func TestSimulatedStallsAtRestArePausedAsSoonAndPromiseNothing(t *testing.T) {
 				s.setLull(false)
 			})
 			s.wait(300 * ms)
-			s.expectReads(replica, false)
 			if horizon := s.daemons[0].horizon(); horizon < 300*ms {
 				s.fail("rule 11: the horizon is %v", horizon)
 			}
+			s.expectReads(replica, false)
 			s.change("both are over", func() {
 				replica.stalled = false
 				s.setLull(true)
